@@ -1,0 +1,294 @@
+"""`Case`: a validated, immutable description of a market."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pybilevel.case.cells import as_text
+from pybilevel.case.consistency import check_settings, check_tables, place_at_buses
+from pybilevel.case.findings import Findings
+from pybilevel.case.schema import SERIES, SETTINGS, TABLES
+from pybilevel.case.series import check_alignment, clean_series, labels, zone_of
+from pybilevel.case.tables import as_frame, clean_settings, clean_table
+from pybilevel.case.timeline import UNDATED, Timeline, check_timeline
+from pybilevel.errors import CaseError, suggestion
+
+BASE_SCENARIO = "base"
+
+
+def _table(name: str) -> Any:
+    def read(case: Case) -> pd.DataFrame:
+        table = case._tables[name]
+        return table.set_index("name") if "name" in TABLES[name].key else table.copy()
+
+    return property(read, doc=f"A copy of the `{name}` table, with defaults filled in.")
+
+
+def _section(name: str) -> Any:
+    return property(lambda case: MappingProxyType(case._settings[name]), doc=f"`[{name}]`.")
+
+
+class Case:
+    """Tables, series and settings, checked on construction. Changes return a new case.
+
+    Each table is a DataFrame (or a Dataset, a mapping of columns, or a list of rows) with the
+    columns of the case format. `series` maps a name such as "demand" to a DataArray over
+    ([scenario,] time, name) or a DataFrame with a column per name. `market`, `capacity` and
+    `policy` are the sections of `case.toml`. Raises `CaseError` with every fault found.
+    """
+
+    buses = _table("buses")
+    lines = _table("lines")
+    generators = _table("generators")
+    cost_steps = _table("cost_steps")
+    storage = _table("storage")
+    loads = _table("loads")
+    reserves = _table("reserves")
+    reserve_offers = _table("reserve_offers")
+    scenarios = _table("scenarios")
+    days = _table("days")
+    market = _section("market")
+    capacity = _section("capacity")
+    policy = _section("policy")
+
+    def __init__(self, *, series: Mapping[str, Any] | None = None, **parts: Any) -> None:
+        findings = Findings()
+        given = {name: data for name, data in (series or {}).items() if data is not None}
+        for names, known in ((parts, [*TABLES, *SETTINGS]), (given, list(SERIES))):
+            for name in sorted(set(names) - set(known)):
+                findings.add(name, None, None, f"a case has no such part{suggestion(name, known)}")
+        self._settings = _clean_sections(parts, given, findings)
+        self._tables = {
+            name: clean_table(table, parts.get(name), findings) for name, table in TABLES.items()
+        }
+        place_at_buses(self._tables, findings)
+        check_tables(self._tables, findings)
+        self._series = self._clean_series(given, findings)
+        self._timeline = self._line_up(findings)
+        findings.raise_any()
+
+    def _clean_series(
+        self, given: Mapping[str, Any], findings: Findings
+    ) -> dict[str, xr.DataArray]:
+        arrays = {}
+        for name, series in SERIES.items():
+            table = self._tables[series.table]
+            covered: Iterable[str] = ()
+            if name in given:
+                names = pd.Index(table["name"])
+                array = clean_series(series, given[name], names, self.market["timezone"], findings)
+                if array is None:
+                    continue
+                arrays[name], covered = array, array.indexes[series.dimension]
+            if series.overrides and np.isnan(TABLES[series.table][series.overrides].default):
+                lacking = table[series.overrides].isna() & ~table["name"].isin(covered)
+                for row in np.flatnonzero(lacking):
+                    cause = f"give a value, or a column in the {name} series"
+                    findings.add_unless_reported(series.table, int(row), series.overrides, cause)
+        return arrays
+
+    def _line_up(self, findings: Findings) -> Timeline:
+        scenarios = self._tables["scenarios"]
+        if scenarios.empty:
+            varying = (array for array in self._series.values() if "scenario" in array.dims)
+            names = next((array.indexes["scenario"] for array in varying), [BASE_SCENARIO])
+            scenarios = clean_table(TABLES["scenarios"], {"name": list(names)}, Findings())
+        self._tables["scenarios"] = scenarios
+        zone = self.market["timezone"]
+        check_alignment(self._series, labels(scenarios["name"], "scenario"), zone, findings)
+        source = next(iter(self._series), "")
+        time = self._series[source].indexes["time"] if source else pd.DatetimeIndex([UNDATED])
+        timeline = Timeline(time.as_unit("ns").rename("time"), zone, self.days)
+        check_timeline(timeline, source, findings)
+        return timeline
+
+    @property
+    def series(self) -> Mapping[str, xr.DataArray]:
+        """Copies of the series as they were given. `values` fills in the rest."""
+        return {name: array.copy() for name, array in self._series.items()}
+
+    @property
+    def time(self) -> pd.DatetimeIndex:
+        """The start of each step: UTC if the case has a time zone, else as given."""
+        return self._timeline.time
+
+    @property
+    def probability(self) -> xr.DataArray:
+        """Each scenario's probability, scaled to sum to exactly 1."""
+        scenarios = self._tables["scenarios"]
+        weight = scenarios["probability"].fillna(1.0).to_numpy()
+        return xr.DataArray(weight / weight.sum(), coords=[labels(scenarios["name"], "scenario")])
+
+    @property
+    def owners(self) -> list[str]:
+        """Every owner of a generator, storage or load, in order of first appearance."""
+        tables = (self._tables[name]["owner"] for name in ("generators", "storage", "loads"))
+        return [owner for owner in dict.fromkeys(pd.concat(tables)) if owner]
+
+    def values(self, name: str) -> xr.DataArray:
+        """A series over every scenario, step and name, with the table's value where it has none."""
+        if name not in SERIES:
+            raise CaseError(f"there is no series {name!r}{suggestion(name, SERIES)}")
+        series = SERIES[name]
+        table = self._tables[series.table]
+        scenarios = labels(self._tables["scenarios"]["name"], "scenario")
+        names = labels(table["name"], series.dimension)
+        grid = np.empty((len(scenarios), len(self.time), len(names)))
+        grid[:] = table[series.overrides].to_numpy() if series.overrides else 1.0
+        if (array := self._series.get(name)) is not None:
+            array = array.sel(scenario=scenarios) if "scenario" in array.dims else array
+            grid[:, :, names.get_indexer(array.indexes[series.dimension])] = array.to_numpy()
+        coords = [scenarios, self.time, names]
+        return xr.DataArray(grid, coords=coords, name=name, attrs={"units": series.values.name})
+
+    def with_series(self, **series: Any) -> Case:
+        """Set the named columns of each series, keeping its other columns; None removes a series.
+
+        Scenarios are taken from the new data if it names others than the case has.
+        """
+        arrays, findings = dict(self._series), Findings()
+        zone = self.market["timezone"] or next(filter(None, map(zone_of, series.values())), "")
+        scenarios: pd.DataFrame | None = self._tables["scenarios"]
+        for name, data in series.items():
+            if name not in SERIES:
+                raise CaseError(f"there is no series {name!r}{suggestion(name, SERIES)}")
+            old = arrays.pop(name, None)
+            known = pd.Index(self._tables[SERIES[name].table]["name"])
+            new = None if data is None else clean_series(SERIES[name], data, known, zone, findings)
+            findings.raise_any()
+            if new is not None:
+                arrays[name] = _overlay(old, new, SERIES[name].dimension, name)
+                if "scenario" in new.dims and set(new.indexes["scenario"]) != set(
+                    self._tables["scenarios"]["name"]
+                ):
+                    scenarios = None
+        market = {**self.market, "timezone": zone}
+        return self._replace(series=arrays, scenarios=scenarios, market=market)
+
+    def with_tables(self, **tables: Any) -> Case:
+        """Replace whole tables, such as `generators=` an edited copy of `case.generators`."""
+        return self._replace(**tables)
+
+    def with_rows(self, **tables: Any) -> Case:
+        """Add rows to tables: `with_rows(storage={"name": "bess", "power_mw": 50, ...})`."""
+        joined = {}
+        for name, rows in tables.items():
+            if name not in TABLES:
+                raise CaseError(f"there is no table {name!r}{suggestion(name, TABLES)}")
+            frames = [self._tables[name], as_frame(TABLES[name], rows)]
+            joined[name] = pd.concat([frame.astype(object) for frame in frames], ignore_index=True)
+            joined[name].attrs = self._tables[name].attrs
+        return self._replace(**joined)
+
+    def with_owner(self, owner: str, names: str | Iterable[str]) -> Case:
+        """Give the named generators, storage and loads to `owner`. A unit goes before a load."""
+        wanted = {as_text(name) for name in ([names] if isinstance(names, str) else names)}
+        tables = {name: self._tables[name].copy() for name in ("generators", "storage", "loads")}
+        for table in tables.values():
+            table["owner"] = table["owner"].mask(table["name"].isin(wanted), owner)
+            wanted -= set(table["name"])
+        if wanted:
+            known = pd.concat(table["name"] for table in tables.values())
+            name = min(wanted)
+            raise CaseError(f"there is no unit or load {name!r}{suggestion(name, known)}")
+        return self._replace(**tables)
+
+    def with_settings(self, **sections: Mapping[str, Any] | None) -> Case:
+        """Change keys: `with_settings(policy={"carbon_price": 40})`. None resets a section."""
+        return self._replace(
+            **{
+                name: None if keys is None else {**self._settings.get(name, {}), **keys}
+                for name, keys in sections.items()
+            }
+        )
+
+    def select(self, *, scenario: Any = None, time: Any = None) -> Case:
+        """Keep some scenarios, with their probabilities rescaled, or some steps, by label."""
+        parts: dict[str, Any] = {"series": dict(self._series)}
+        for dimension, chosen, index in (
+            ("scenario", scenario, self.probability.indexes["scenario"]),
+            ("time", time, self.time),
+        ):
+            if chosen is None:
+                continue
+            try:
+                kept = np.atleast_1d(pd.Series(index, index=index).loc[chosen])
+            except (KeyError, TypeError) as error:
+                raise CaseError(f"the case has no such {dimension}: {error}") from error
+            for name, array in parts["series"].items():
+                if dimension in array.dims:
+                    parts["series"][name] = array.sel({dimension: kept})
+            if dimension == "time":
+                dates = self._timeline.date[self.time.get_indexer(pd.DatetimeIndex(kept))]
+                parts["days"] = self.days[self.days.index.isin(dates)]
+                continue
+            weight = self.probability.sel(scenario=kept).to_numpy()
+            weight = weight / weight.sum() if weight.sum() > 0 else np.full(len(kept), np.nan)
+            parts["scenarios"] = self.scenarios.loc[kept].assign(probability=weight)
+        return self._replace(**parts)
+
+    def _replace(self, **parts: Any) -> Case:
+        return Case(**{**self._tables, **self._settings, "series": self._series, **parts})
+
+    def _fingerprint(self) -> str:
+        """A hash of the content, the same for a case however it was stored."""
+        digest = hashlib.sha256(repr(self._settings).encode())
+        for name, table in self._tables.items():
+            digest.update(f"{name}\n{table.to_csv(index=False, lineterminator=';')}".encode())
+        digest.update(self.time.to_numpy().tobytes())
+        for name in sorted(self._series):
+            digest.update(name.encode() + (self.values(name).to_numpy() + 0.0).tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self._fingerprint() == other._fingerprint()
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint())
+
+    def __repr__(self) -> str:
+        counts = [f"{len(table)} {name}" for name, table in self._tables.items() if len(table)]
+        steps = f"{len(self.time)} steps of {self._timeline.step_h:g} h"
+        return f"<Case: {', '.join(counts)}, {steps}>"
+
+
+def _clean_sections(
+    parts: Mapping[str, Any], series: Mapping[str, Any], findings: Findings
+) -> dict[str, dict[str, Any]]:
+    settings = {
+        name: clean_settings(name, parts.get(name) or {}, findings)
+        if parts.get(name) or name != "capacity"
+        else {}
+        for name in SETTINGS
+    }
+    market = settings["market"]
+    market["timezone"] = market["timezone"] or next(filter(None, map(zone_of, series.values())), "")
+    check_settings(settings, findings)
+    return settings
+
+
+def _overlay(
+    old: xr.DataArray | None, new: xr.DataArray, dimension: str, name: str
+) -> xr.DataArray:
+    """`new`, and those columns of `old` that it does not name."""
+    if old is None:
+        return new
+    kept = old.drop_sel({dimension: new.indexes[dimension]}, errors="ignore")
+    if kept.size == 0:
+        return new
+    for axis in {"scenario", "time"} & set(kept.dims) & set(new.dims):
+        if set(kept.indexes[axis]) != set(new.indexes[axis]):
+            raise CaseError(
+                f"the new {name} series has other {axis} labels than the column "
+                f"{kept.indexes[dimension][0]!r} that it leaves in place. Give that column too, "
+                f"or first remove the series with {name}=None"
+            )
+        new = new.sel({axis: kept.indexes[axis]})
+    return xr.concat(xr.broadcast(kept, new, exclude=[dimension]), dimension, join="exact")

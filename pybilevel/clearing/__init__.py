@@ -1,0 +1,1 @@
+"""Plain market clearing, which shares no code with the bilevel engines."""

@@ -1,0 +1,46 @@
+"""The command line. Each module holds one command and imports solvers only when it runs."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from pybilevel.errors import CaseError, SolverError
+
+
+def build_app() -> typer.Typer:
+    from importlib import import_module, util
+
+    app = typer.Typer(
+        help="Best offers for price-making portfolios in energy, reserve and capacity markets.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    names = "clear bid accredit equilibrium policy sweep report check convert example julia"
+    for name in names.split():
+        if util.find_spec(f"pybilevel.cli.{name}"):
+            command = import_module(f"pybilevel.cli.{name}").command
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name)
+            else:
+                app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    """Exit with 2 on bad input and 1 on a solver's failure, without a traceback."""
+    warnings.showwarning = _show_warning
+    try:
+        build_app()()
+    except (CaseError, OSError, SolverError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, SolverError) else 2)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

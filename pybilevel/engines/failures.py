@@ -1,0 +1,29 @@
+"""Why a `Program` has no answer. Engines raise these; studies put them in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pybilevel.errors import CaseError
+
+
+class InfeasibleLeaderError(CaseError):
+    """The leader has no feasible point. `rows` are rows of the leader in conflict, if known."""
+
+    def __init__(
+        self, cause: str = "the leader has no feasible point", rows: Sequence[int] = ()
+    ) -> None:
+        super().__init__(cause)
+        self.rows = tuple(rows)
+
+
+class UnpricedFollowerError(CaseError):
+    """A block has no finite prices. `block` is its position in the program, if known."""
+
+    def __init__(self, cause: str, block: int | None = None) -> None:
+        super().__init__(cause)
+        self.block = block
+
+
+class MethodUnsuitedError(CaseError):
+    """The method cannot solve this program, though another may."""

@@ -1,0 +1,1 @@
+"""The physics and the market's rules, written once in linopy."""

@@ -1,0 +1,164 @@
+"""`Program` and `Solution`: the sparse arrays that cross to an engine and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+#: The scenario of a column or block that is decided once, and counts in every scenario's profit.
+FIRST_STAGE = -1
+
+#: `optimal`: the proven gap is within the one asked for. `feasible`: the method ran to its end with
+#: a wider, still proven, gap. `local`: no bound was sought.
+Status = Literal["optimal", "feasible", "local", "time_limit", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Leader:
+    """The leader's columns `y` and rows `row_lower <= matrix @ y <= row_upper`.
+
+    A scenario's profit counts `profit * y` over its own columns and the first-stage ones.
+    """
+
+    profit: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    scenario: Indices
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+
+@dataclass(frozen=True)
+class Block:
+    """A follower: `min cost @ x` with `matrix @ x + coupling @ y[columns] >= rhs`, within bounds.
+
+    Rows flagged in `equality` hold with `=`. The block's prices are `coupling.T @ dual`, and it
+    pays the leader `weight * prices @ y[columns]`, plus `leader_profit @ x` where that is given.
+    Among a follower's optimal answers the leader's favourite is taken.
+
+    `local` is a hint that changes no answer: the leader's columns that belong with this block,
+    `columns` among them. Rows that hold only these columns can tighten a relaxation.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    coupling: sparse.csr_array
+    rhs: Floats
+    equality: Flags
+    columns: Indices
+    scenario: int = 0
+    weight: float = 1.0
+    local: Indices | None = None
+    leader_profit: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Risk:
+    """How scenario profits become one objective. The default is their expectation.
+
+    The objective is `(1 - tail_weight) * mean + tail_weight * CVaR`, where CVaR is the mean of the
+    worst `1 - alpha` of the probability, under the worst distribution that can be reached by moving
+    probability between scenarios for at most `radius` in all; `distance[m, n]` is per unit moved.
+    """
+
+    alpha: float = 0.0
+    tail_weight: float = 0.0
+    radius: float = 0.0
+    distance: Floats | None = None
+
+    @property
+    def is_neutral(self) -> bool:
+        return self.radius == 0 and (self.tail_weight == 0 or self.alpha == 0)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A bilevel program: the leader maximises the risk-adjusted profit over the scenarios.
+
+    `constant` is added to each scenario's profit. `start` optionally holds values of the leader's
+    columns, NaN where unknown, that are likely to extend to a feasible point.
+    """
+
+    leader: Leader
+    blocks: tuple[Block, ...]
+    probability: Floats = field(default_factory=lambda: np.ones(1))
+    constant: Floats | float = 0.0
+    risk: Risk = Risk()
+    start: Floats | None = None
+
+    def scenario_profit(
+        self, values: Floats, prices: list[Floats], followers: list[Floats] | None = None
+    ) -> Floats:
+        """Each scenario's profit at the leader's `values` and the blocks' `prices`."""
+        # The extra last entry is where FIRST_STAGE, as an index, collects what all scenarios share.
+        totals = np.zeros(len(self.probability) + 1)
+        np.add.at(totals, self.leader.scenario, self.leader.profit * values)
+        for index, (block, price) in enumerate(zip(self.blocks, prices, strict=True)):
+            totals[block.scenario] += block.weight * float(price @ values[block.columns])
+            if block.leader_profit is not None and followers is not None:
+                totals[block.scenario] += float(block.leader_profit @ followers[index])
+        return totals[:-1] + totals[-1] + self.constant
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a solve stands. `objective` is -inf before the first answer, `bound` inf before one."""
+
+    phase: str
+    seconds: float
+    objective: float = -math.inf
+    bound: float = math.inf
+
+
+@dataclass(frozen=True)
+class Options:
+    """What an engine is asked for. `method` is auto, regions, kkt, benders or penalty."""
+
+    method: str = "auto"
+    gap: float = 0.005
+    time_limit: float = math.inf
+    progress: Callable[[Progress], None] | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A feasible point, and a proven bound on all others (inf where none was reached).
+
+    `prices` has an array per block, along its `columns`. `followers` has each block's `x`, and is
+    only sure to be present if some block has a `leader_profit`.
+    """
+
+    status: Status
+    method: str
+    objective: float
+    bound: float
+    values: Floats
+    prices: list[Floats]
+    scenario_profit: Floats
+    followers: list[Floats] | None = None
+    history: tuple[Progress, ...] = ()
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """The bound's excess as a share of the objective, or of 1 where the objective is smaller."""
+    if not (math.isfinite(objective) and math.isfinite(bound)):
+        return math.inf
+    return max(bound - objective, 0.0) / max(abs(objective), 1.0)
