@@ -151,7 +151,7 @@ _STORAGE = Table(
         _number("discharge_efficiency", 1.0, "Share of the draw delivered.", above=0, most=1),
         _amount("initial_mwh", nan, "First level, and least last level; `min_mwh` if blank."),
         _amount("cycle_cost", 0.0, "In $ on each MWh charged and each MWh discharged."),
-        _amount("guard_mwh", 0.0, "Energy above `min_mwh` that may not back reserve."),
+        _amount("guard_mwh", 0.0, "Kept above `min_mwh`, and unsold, if it offers up-reserve."),
         *_UNIT_RELIABILITY,
     ),
 )

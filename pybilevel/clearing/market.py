@@ -1,0 +1,65 @@
+"""Clear a market: commit by MILP, hold the commitment, and price by LP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.clearing.solver import Cleared, solve_parts
+from pybilevel.model.arrays import Arrays
+from pybilevel.model.market import Outcome, build_market
+from pybilevel.model.partition import split_market
+from pybilevel.model.storage import is_lossy
+
+#: The decisions that are held while prices are found.
+COMMITMENT = ("on", "start", "stop", "charging")
+#: A MILP cannot hold a quadratic cost, so it commits on this many chords.
+_COMMITMENT_SEGMENTS = 32
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """`held` is the commitment under which `outcome` was priced; `gap` is that of its MILP."""
+
+    outcome: Outcome
+    held: dict[str, xr.DataArray]
+    gap: float
+
+
+def clear_at_cost(
+    case: Case, *, segments: int | None = None, gap: float = 1e-4, time_limit: float = np.inf
+) -> Clearing:
+    """Everyone offers at cost. Quadratic costs are exact, or cut in `segments` if that is given."""
+    for one_way in (False, True):
+        arrays = build_market(case, [], one_way=one_way)
+        arrays = arrays.segmented(segments) if segments else arrays
+        held, left = {}, 0.0
+        if arrays.integer.any():
+            linear = arrays.segmented(_COMMITMENT_SEGMENTS)
+            committed = solve_parts(
+                linear, split_market(linear, case), gap=gap, time_limit=time_limit
+            )
+            values, left = linear.column_values(committed.values), committed.gap
+            held = {name: values[name].round() for name in COMMITMENT if name in values}
+            arrays = arrays.holding(arrays.scatter(held))
+        outcome = labelled(arrays, solve_parts(arrays, split_market(arrays, case)))
+        # Binaries for storage are slow and seldom needed, so they come in only if it burns energy.
+        if one_way or not burns_energy(case, outcome):
+            break
+    return Clearing(outcome, held, left)
+
+
+def labelled(arrays: Arrays, cleared: Cleared) -> Outcome:
+    return Outcome(arrays.column_values(cleared.values), arrays.row_values(cleared.duals))
+
+
+def burns_energy(case: Case, outcome: Outcome) -> bool:
+    """Whether lossy storage charges and discharges in the same step."""
+    if "charge" not in outcome.values:
+        return False
+    charge, discharge = outcome.values["charge"], outcome.values["discharge"]
+    lossy = is_lossy(case.storage.loc[charge.indexes["store"]])
+    return bool((np.minimum(charge.to_numpy(), discharge.to_numpy())[..., lossy] > 1e-6).any())

@@ -1,0 +1,116 @@
+"""A model as sparse arrays, with the labels that lead back to scenarios, steps and units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from pybilevel.program import Flags, Floats, Indices
+
+ABSENT = -1
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """`min cost @ x + quadratic @ x**2` with `row_lower <= matrix @ x <= row_upper`, within bounds.
+
+    Costs are rates: $/h for columns of a step, $/day for those of an obligation period.
+    `columns` and `rows` give, by name, each entry's position or ABSENT. `parent` is the position
+    of the named column that a column adds to; it differs from its own only for cost segments.
+    """
+
+    cost: Floats
+    quadratic: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    parent: Indices
+    columns: Mapping[str, xr.DataArray]
+    rows: Mapping[str, xr.DataArray]
+
+    def column_values(self, values: Floats) -> dict[str, xr.DataArray]:
+        """A solution by variable name; absent entries are 0."""
+        totals = np.bincount(self.parent, values, minlength=len(self.cost))
+        return {name: _gather(totals, at) for name, at in self.columns.items()}
+
+    def row_values(self, values: Floats) -> dict[str, xr.DataArray]:
+        """Duals by constraint name; absent entries are 0."""
+        return {name: _gather(values, at) for name, at in self.rows.items()}
+
+    def scatter(self, values: Mapping[str, xr.DataArray], fill: float = np.nan) -> Floats:
+        """The reverse of `column_values`, matched by label, with `fill` for other columns."""
+        vector = np.full(len(self.cost) + 1, fill)
+        for name in values.keys() & self.columns.keys():
+            at = self.columns[name]
+            given = values[name].sel({dim: at.indexes[dim] for dim in values[name].dims})
+            vector[at.to_numpy()] = given.variable.set_dims(dict(at.sizes)).to_numpy()
+        return vector[:-1]
+
+    def position_along(self, dimension: str) -> Indices:
+        """Each column's position along a dimension, or ABSENT if it has no such dimension."""
+        position = np.full(len(self.cost) + 1, ABSENT, dtype=np.intp)
+        for at in self.columns.values():
+            if dimension in at.dims:
+                position[at.to_numpy()] = np.indices(at.shape, sparse=True)[
+                    at.dims.index(dimension)
+                ]
+        return position[self.parent]
+
+    def holding(self, values: Floats) -> Arrays:
+        """The same model with every column fixed whose entry in `values` is not NaN."""
+        held = ~np.isnan(values)
+        return replace(
+            self,
+            lower=np.where(held, values, self.lower),
+            upper=np.where(held, values, self.upper),
+            integer=self.integer & ~held,
+        )
+
+    def segmented(self, count: int) -> Arrays:
+        """A linear model in which each quadratic cost is `count` chords of equal width."""
+        curved = np.flatnonzero((self.quadratic > 0) & (self.upper > self.lower))
+        points = np.linspace(self.lower[curved], self.upper[curved], count + 1, axis=1)
+        slopes = self.cost[curved, None] + self.quadratic[curved, None] * (
+            points[:, :-1] + points[:, 1:]
+        )
+        cost, upper = self.cost + self.quadratic * self.lower, self.upper.copy()
+        cost[curved], upper[curved] = slopes[:, 0], points[:, 1]
+        parent = np.concatenate([self.parent, np.repeat(curved, count - 1)])
+        return replace(
+            self,
+            cost=np.concatenate([cost, slopes[:, 1:].ravel()]),
+            quadratic=np.zeros(len(parent)),
+            lower=np.concatenate([self.lower, np.zeros(len(parent) - len(cost))]),
+            upper=np.concatenate([upper, np.diff(points)[:, 1:].ravel()]),
+            integer=self.integer[parent],
+            matrix=self.matrix[:, parent] if len(curved) else self.matrix,
+            parent=parent,
+        )
+
+    def segment_offset(self, count: int) -> Floats:
+        """What each column of `segmented(count)` leaves out: a first chord need not pass 0."""
+        width = np.where(self.quadratic > 0, self.upper - self.lower, 0.0) / count
+        lower = np.where(self.quadratic > 0, self.lower, 0.0)
+        return -self.quadratic * lower * width
+
+    def describe_rows(self, rows: Iterable[int]) -> list[str]:
+        """Rows in words, such as "ramp down (unit coal, time 2026-07-01 00:00:00)"."""
+        found = []
+        wanted = list(rows)
+        for name, at in self.rows.items():
+            for place in np.argwhere(np.isin(at.to_numpy(), wanted)):
+                labels = zip(at.dims, place, strict=True)
+                where = ", ".join(f"{dim} {at.indexes[dim][index]}" for dim, index in labels)
+                found.append(f"{name.replace('_', ' ')} ({where})")
+        return found
+
+
+def _gather(values: Floats, at: xr.DataArray) -> xr.DataArray:
+    return at.copy(deep=False, data=np.append(values, 0.0)[at.to_numpy()])

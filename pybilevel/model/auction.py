@@ -1,0 +1,87 @@
+"""The capacity auction: accredited MW against a demand curve, once in each obligation period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression
+
+from pybilevel.case import Case
+from pybilevel.case.series import labels
+from pybilevel.model.fleet import Fleet
+from pybilevel.model.sheet import Sheet, summed
+from pybilevel.program import Floats
+from pybilevel.reliability.credit import unit_credit
+
+
+@dataclass(frozen=True)
+class DemandCurve:
+    """Tiers over (period, tier): `x` MW of a tier are worth `price * x - slope * x**2 / 2` a day."""
+
+    width: Floats
+    price: Floats
+    slope: Floats
+
+    def worth(self, mw: Floats) -> Floats:
+        """The area under each period's curve up to `mw`."""
+        filled = np.clip(mw[:, None] - (np.cumsum(self.width, axis=1) - self.width), 0, self.width)
+        return (self.price * filled - self.slope * filled**2 / 2).sum(axis=1)
+
+
+def periods_of(case: Case) -> pd.Index:
+    return labels(case._timeline.period_days.index, "period")
+
+
+def requirement(case: Case) -> Floats:
+    """The MW that each period's auction is after."""
+    peak = np.full(len(periods_of(case)), case.capacity["peak_mw"])
+    if np.isnan(peak).any():
+        demand = case.probability.to_numpy() @ case.values("demand").to_numpy().sum(axis=2)
+        peak = np.array([demand[case._timeline.period == name].max() for name in periods_of(case)])
+    return (1 + case.capacity["reserve_margin"]) * np.maximum(peak, 0)
+
+
+def demand_curve(case: Case) -> DemandCurve:
+    """The shortage price holds up to the first point, and the last point's price beyond it."""
+    share, price = np.array(case.capacity["demand_curve"] or [(1.0, 0.0)]).T
+    fall = -np.diff(price) if case.capacity["shape"] == "sloped" else np.zeros(len(price) - 1)
+    width = np.outer(requirement(case), np.diff(share, prepend=0))
+    slope = np.divide(np.r_[0, fall], width, out=np.zeros_like(width), where=width > 0)
+    # Wider than all supply, so that the last tier never fills.
+    endless = 2 * (case.generators["capacity_mw"].sum() + case.storage["power_mw"].sum()) + 1
+    return DemandCurve(
+        width=np.pad(width, ((0, 0), (0, 1)), constant_values=endless),
+        price=np.r_[case.capacity["shortage_price"], price],
+        slope=np.pad(slope, ((0, 0), (0, 1))),
+    )
+
+
+def add_awards(sheet: Sheet, fleet: Fleet, credit: xr.DataArray) -> list[LinearExpression]:
+    """The capacity that a fleet's units sell in each period, each within its `credit`."""
+    cost = pd.concat([fleet.generators["capacity_offer"], fleet.storage["capacity_offer"]])
+    if cost.empty:
+        return []
+    coords = [periods_of(sheet.case), labels(cost.index, "unit")]
+    net_cost = cost - sheet.case.policy["capacity_payment"]
+    award = sheet.variable(
+        "capacity_award", coords, upper=credit.sel(unit=coords[1]), cost=net_cost
+    )
+    return [summed(award)]
+
+
+def add_auction(sheet: Sheet, fleet: Fleet) -> None:
+    curve = demand_curve(sheet.case)
+    tiers = labels(range(len(curve.price)), "tier")
+    bought = sheet.variable(
+        "capacity_bought",
+        [periods_of(sheet.case), tiers],
+        upper=curve.width,
+        cost=-curve.price,
+        quadratic=curve.slope / 2,
+    )
+    demand = summed(bought)
+    supply = add_awards(sheet, fleet, unit_credit(sheet.case))
+    sheet.constrain("capacity_balance", sum(supply, -demand), ">=")

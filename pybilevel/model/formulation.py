@@ -1,0 +1,97 @@
+"""Join an owner's model and its rivals' market into a `Program`, and keep the labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pybilevel.case import Case
+from pybilevel.model.arrays import ABSENT, Arrays
+from pybilevel.model.market import TRADES
+from pybilevel.model.partition import Part, slots_of, split_market
+from pybilevel.program import Block, Floats, Indices, Leader, Program
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """The leader's columns and rows are `owner`'s; block `i` is `parts[i]` of `market`.
+
+    `paying_row` is the market's row into which each of the leader's columns sells, or ABSENT.
+    `duration` is the hours or days for which each of the leader's columns holds.
+    """
+
+    program: Program
+    owner: Arrays
+    market: Arrays
+    parts: list[Part]
+    paying_row: Indices
+    duration: Floats
+
+
+def durations(arrays: Arrays, case: Case) -> Floats:
+    """What turns each column's rate into a total: its step's hours, or its period's days."""
+    time, period = arrays.position_along("time"), arrays.position_along("period")
+    timeline = case._timeline
+    return np.where(time == ABSENT, timeline.period_days.to_numpy()[period], timeline.hours[time])
+
+
+def as_leader(owner: Arrays, case: Case) -> Leader:
+    """The owner with its costs as losses, and no revenue yet. Its model must be linear."""
+    return Leader(
+        profit=-owner.cost * durations(owner, case),
+        lower=owner.lower,
+        upper=owner.upper,
+        integer=owner.integer,
+        scenario=owner.position_along("scenario"),
+        matrix=owner.matrix,
+        row_lower=owner.row_lower,
+        row_upper=owner.row_upper,
+    )
+
+
+def paying_rows(owner: Arrays, market: Arrays) -> Indices:
+    rows = {sold: market.rows[row] for row, sold in TRADES.values() if sold in owner.columns}
+    return owner.scatter(rows, ABSENT).astype(np.intp)
+
+
+def formulate(case: Case, owner: Arrays, market: Arrays) -> Formulation:
+    """Both models must be linear, and the market's commitment held."""
+    leader, duration = as_leader(owner, case), durations(owner, case)
+    paying_row, parts = paying_rows(owner, market), split_market(market, case)
+    seller = np.full(len(market.row_lower) + 1, ABSENT)
+    seller[paying_row] = np.arange(len(paying_row))
+    slots = slots_of(owner, case)
+    by_slot = np.argsort(slots, kind="stable")
+    cuts = np.searchsorted(slots[by_slot], np.arange(max(part.slots[-1] for part in parts) + 2))
+    blocks, used = [], []
+    for part in parts:
+        rows = np.flatnonzero(seller[part.rows] != ABSENT)
+        if not len(rows):
+            continue
+        columns = seller[part.rows[rows]]
+        # Engines take rows as "at least", so those with only an upper limit change sign.
+        sign = np.where(np.isinf(part.row_lower), -1.0, 1.0)
+        matrix = part.matrix.copy()
+        matrix.data *= np.repeat(sign, np.diff(matrix.indptr))
+        starts = np.searchsorted(rows, np.arange(len(sign) + 1))
+        coupling = (sign[rows], np.arange(len(rows)), starts)
+        used.append(part)
+        blocks.append(
+            Block(
+                cost=market.cost[part.columns],
+                lower=market.lower[part.columns],
+                upper=market.upper[part.columns],
+                matrix=matrix,
+                coupling=sparse.csr_array(coupling, shape=(len(sign), len(rows))),
+                rhs=np.where(sign > 0, part.row_lower, -part.row_upper),
+                equality=part.row_lower == part.row_upper,
+                columns=columns,
+                scenario=int(leader.scenario[columns[0]]),
+                weight=float(duration[columns[0]]),
+                local=np.concatenate([by_slot[cuts[slot] : cuts[slot + 1]] for slot in part.slots]),
+            )
+        )
+    program = Program(leader, tuple(blocks), case.probability.to_numpy())
+    return Formulation(program, owner, market, used, paying_row, duration)

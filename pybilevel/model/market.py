@@ -1,0 +1,94 @@
+"""The market [2]: energy on a DC network and reserves, cleared together for most welfare."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression
+
+from pybilevel.case import Case
+from pybilevel.case.series import labels
+from pybilevel.model.arrays import Arrays
+from pybilevel.model.auction import add_auction
+from pybilevel.model.fleet import Fleet, add_fleet
+from pybilevel.model.sheet import Sheet, new_sheet, picked, scaled, total
+
+#: For each thing that is traded: the market's row that prices it, and a seller's variable.
+TRADES = {
+    "energy": ("energy_balance", "sold_energy"),
+    "reserve": ("reserve_balance", "sold_reserve"),
+    "capacity": ("capacity_balance", "sold_capacity"),
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A cleared model: values by variable, and duals by constraint."""
+
+    values: dict[str, xr.DataArray]
+    duals: dict[str, xr.DataArray] = field(default_factory=dict)
+
+
+def build_market(case: Case, without: list[str], *, one_way: bool = False) -> Arrays:
+    """The market of everyone except the owners `without`, all offering at cost."""
+    fleet = Fleet.of(case, without, inverted=True)
+    buses, products = labels(case.buses.index, "bus"), labels(case.reserves.index, "product")
+    with new_sheet(case) as sheet:
+        supply = add_fleet(sheet, fleet, buses, products, one_way=one_way)
+        balance_energy(sheet, buses, [*supply.energy, *add_network(sheet, buses)])
+        if len(products):
+            balance_reserve(sheet, products, supply.reserve)
+        if case.capacity:
+            add_auction(sheet, fleet)
+        return sheet.arrays()
+
+
+def balance_energy(sheet: Sheet, buses: pd.Index, supply: list[LinearExpression]) -> None:
+    """Unlimited shortage and surplus let every bus clear, at a price between floor and cap."""
+    coords, market = sheet.over(buses, "bus"), sheet.case.market
+    shortage = sheet.variable("shortage", coords, cost=market["price_cap"])
+    surplus = sheet.variable("surplus", coords, cost=-market["price_floor"])
+    sheet.constrain("energy_balance", sum(supply, shortage - surplus), "=")
+
+
+def reserve_shortage_price(case: Case) -> np.ndarray:
+    return case.reserves["shortage_price"].fillna(max(case.market["price_cap"], 0)).to_numpy()
+
+
+def balance_reserve(sheet: Sheet, products: pd.Index, supply: list[LinearExpression]) -> None:
+    coords, price = sheet.over(products, "product"), reserve_shortage_price(sheet.case)
+    shortage = sheet.variable("reserve_shortage", coords, cost=price)
+    required = sheet.case.values("requirement")
+    sheet.constrain("reserve_balance", sum(supply, shortage), ">=", required)
+
+
+def add_network(sheet: Sheet, buses: pd.Index) -> list[LinearExpression]:
+    """Lossless DC flow: what the lines bring to each bus. A line that is out ties no angles."""
+    lines = sheet.case.lines
+    if lines.empty:
+        return []
+    share = sheet.case.values("line_availability").to_numpy()
+    running = share > 0
+    forward, backward = (
+        np.where(running, limit.to_numpy(), 0) * share
+        for limit in (
+            lines["capacity_mw"],
+            lines["reverse_capacity_mw"].fillna(lines["capacity_mw"]),
+        )
+    )
+    coords = sheet.over(lines.index, "line")
+    flow = sheet.variable("flow", coords, -backward, forward)
+    passive = ~lines["controllable"].to_numpy()
+    if passive.any():
+        reach = np.where(np.arange(len(buses)) == 0, 0, np.inf)
+        angle = sheet.variable("angle", sheet.over(buses, "bus"), -reach, reach)
+        # Only ratios of reactances matter, so their scale is chosen for the solver's sake.
+        sizes = lines["reactance"][passive].abs()
+        reactance = lines["reactance"] / (sizes[sizes > 0].median() if sizes.any() else 1)
+        start, end = (picked(angle, lines[side], coords[-1]) for side in ("from_bus", "to_bus"))
+        drop = scaled(flow, reactance) - start + end
+        sheet.constrain("line_flow", drop, "=", reactance * lines["shift_mw"], running & passive)
+    return [total(flow, lines["to_bus"], buses) - total(flow, lines["from_bus"], buses)]

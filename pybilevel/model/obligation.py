@@ -1,0 +1,121 @@
+"""What selling capacity commits the owner to: [3]-[5], [13]-[16] and [26]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from linopy import LinearExpression
+
+from pybilevel.case import Case
+from pybilevel.model.auction import add_awards, periods_of
+from pybilevel.model.curves import values_of
+from pybilevel.model.fleet import Fleet
+from pybilevel.model.sheet import WHOLE, Sheet, scaled
+from pybilevel.program import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """`credit` (period, unit) is the most that each unit may sell; `scarce` is (scenario, time)."""
+
+    credit: xr.DataArray
+    scarce: Flags
+
+    @property
+    def limit(self) -> Floats:
+        """[3], [4]: the most that the owner may sell in each period."""
+        return self.credit.sum("unit").to_numpy()
+
+    def shares(self, case: Case) -> Floats:
+        """Each step's share of its period's scarcity hours, over (scenario, time, period)."""
+        hours = (self.scarce * case._timeline.hours)[..., None] * in_period(case)
+        return hours / np.maximum(hours.sum(axis=1, keepdims=True), 1e-300)
+
+
+def in_period(case: Case) -> Flags:
+    """Whether each step is in each period."""
+    return np.equal.outer(case._timeline.period, periods_of(case).to_numpy())
+
+
+def baseline(case: Case, fleet: Fleet) -> Floats:
+    """The owner's own demand. The auction buys capacity for it, so it does not count against it."""
+    return np.maximum(values_of(case, "demand", fleet.loads), 0).sum(axis=2)
+
+
+def add_obligation(
+    sheet: Sheet,
+    fleet: Fleet,
+    obligation: Obligation,
+    delivered: LinearExpression,
+    scheduled: LinearExpression,
+    least: float,
+) -> None:
+    """`delivered` and `scheduled` are net energy plus up-reserve; neither is ever below `least`."""
+    case, rules = sheet.case, sheet.case.capacity
+    coords = [periods_of(case), WHOLE]
+    limit = obligation.limit[:, None]
+    sold = sheet.variable("sold_capacity", coords, upper=limit)
+    sheet.constrain("capacity_sold", sum(add_awards(sheet, fleet, obligation.credit), -sold), "=")
+    if not obligation.scarce.any():
+        return
+    # An owner that sells nothing owes nothing, even if it buys energy in a scarce hour.
+    excused = 0 * sold
+    if least < 0:
+        absent = sheet.variable("sells_no_capacity", coords, upper=1, integer=True)
+        sheet.constrain("capacity_taken_on", sold + scaled(absent, limit), "<=", limit)
+        excused = absent * -least
+    own_demand = baseline(case, fleet)
+    if rules["qualifying_penalty"] > 0:
+        back_with_schedule(sheet, obligation, sold, scheduled, own_demand, excused)
+    if rules["penalty"] > 0 or rules["min_score"] > 0:
+        require_delivery(sheet, obligation, sold, delivered, own_demand, excused)
+
+
+def back_with_schedule(
+    sheet: Sheet,
+    obligation: Obligation,
+    sold: LinearExpression,
+    scheduled: LinearExpression,
+    own_demand: Floats,
+    excused: LinearExpression,
+) -> None:
+    """[1], [16]: the qualifying volume fits the schedule and up-reserve of every scarce step.
+
+    What is sold beyond it pays the qualifying penalty, or is ruled out if that has no limit.
+    """
+    case, penalty = sheet.case, sheet.case.capacity["qualifying_penalty"]
+    qualifying = sold - excused
+    if np.isfinite(penalty):
+        qualifying -= sheet.variable("unqualified", [periods_of(case), WHOLE], cost=penalty)
+    by_step = xr.DataArray(in_period(case).astype(float), coords=[case.time, periods_of(case)])
+    backing = scheduled - sheet.in_every_scenario(qualifying @ by_step)
+    sheet.constrain(
+        "capacity_backing", backing, ">=", -own_demand[..., None], obligation.scarce[..., None]
+    )
+
+
+def require_delivery(
+    sheet: Sheet,
+    obligation: Obligation,
+    sold: LinearExpression,
+    delivered: LinearExpression,
+    own_demand: Floats,
+    excused: LinearExpression,
+) -> None:
+    """[5], [13]-[15], [26]: each scenario's mean delivery in scarcity, against the capacity sold."""
+    case, rules = sheet.case, sheet.case.capacity
+    periods, shares = periods_of(case), obligation.shares(case)
+    by_step = xr.DataArray(in_period(case).astype(float), coords=[case.time, periods])
+    mean = scaled(delivered, shares.sum(axis=2, keepdims=True)) @ by_step
+    mean, sold = mean + sheet.in_every_scenario(excused), sheet.in_every_scenario(sold)
+    due = -np.einsum("st,stp->sp", own_demand, shares)[..., None]
+    tested = shares.any(axis=1)[..., None]
+    if rules["penalty"] > 0:
+        coords = [sheet.steps[0], periods, WHOLE]
+        shortfall = sheet.variable("shortfall", coords, cost=rules["penalty"], where=tested)
+        test = shortfall + mean - sold * rules["test_factor"]
+        sheet.constrain("delivery_test", test, ">=", due, tested)
+    if rules["min_score"] > 0:
+        sheet.constrain("min_score", mean - sold * rules["min_score"], ">=", due, tested)

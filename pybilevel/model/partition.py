@@ -1,0 +1,110 @@
+"""Split a model into the parts that share no row, such as the hours of a market."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pybilevel.case import Case
+from pybilevel.model.arrays import ABSENT, Arrays
+from pybilevel.model.market import TRADES
+from pybilevel.program import Flags, Floats, Indices
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Part:
+    """The free `columns` and needed `rows` of one part, with fixed columns moved into the limits.
+
+    `slots` are the scenario-steps or periods that it covers, as `slots_of` numbers them.
+    """
+
+    columns: Indices
+    rows: Indices
+    slots: Indices
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+
+def slots_of(arrays: Arrays, case: Case) -> Indices:
+    """A number for each column's scenario and step, or first-stage period; else ABSENT."""
+    steps, periods = len(case.time), len(case._timeline.period_days)
+    scenario, time = arrays.position_along("scenario"), arrays.position_along("time")
+    period = np.where(scenario == ABSENT, arrays.position_along("period"), ABSENT)
+    return np.where((scenario >= 0) & (time >= 0), periods + scenario * steps + time, period)
+
+
+def split_market(arrays: Arrays, case: Case) -> list[Part]:
+    """A market's hours, joined where ramps or storage tie them, and its capacity auctions."""
+    priced = np.zeros(len(arrays.row_lower), dtype=bool)
+    for row, _ in TRADES.values():
+        if row in arrays.rows:
+            priced[arrays.rows[row].to_numpy()] = True
+    return partition(arrays, slots_of(arrays, case), priced)
+
+
+def partition(arrays: Arrays, slots: Indices, priced: Flags) -> list[Part]:
+    """Parts in order of their first slot. Rows flagged `priced` are kept even if they are idle."""
+    free = arrays.lower < arrays.upper
+    fixed_part = arrays.matrix @ np.where(free, 0.0, arrays.lower)
+    row_lower, row_upper = arrays.row_lower - fixed_part, arrays.row_upper - fixed_part
+    matrix = arrays.matrix[:, np.flatnonzero(free)]
+    least, most = activity_range(matrix, arrays.lower[free], arrays.upper[free])
+    idle = (least >= row_lower - _TOLERANCE) & (most <= row_upper + _TOLERANCE)
+    rows = np.flatnonzero(priced | ~idle)
+    matrix, columns = matrix[rows], np.flatnonzero(free)
+
+    count = slots.max() + 1
+    # A row with no free column cannot hold; any slot of its own columns will bring that to light.
+    whole = arrays.matrix[rows]
+    home = slots[np.append(whole.indices, 0)[whole.indptr[:-1]]]
+    occupied = np.diff(matrix.indptr) > 0
+    home[occupied] = slots[columns[matrix.indices[matrix.indptr[:-1][occupied]]]]
+    ties = (np.repeat(home, np.diff(matrix.indptr)), slots[columns[matrix.indices]])
+    graph = sparse.coo_array((np.ones(matrix.nnz, dtype=bool), ties), shape=(count, count))
+    parts, part_of = connected_components(graph, directed=False)
+
+    row_order, row_cuts = _grouped(part_of[home], parts)
+    column_order, column_cuts = _grouped(part_of[slots[columns]], parts)
+    slot_order, slot_cuts = _grouped(part_of, parts)
+    matrix, rows, columns = (
+        matrix[row_order][:, column_order],
+        rows[row_order],
+        columns[column_order],
+    )
+    matrix.sort_indices()
+    found = []
+    for part in range(parts):
+        (top, bottom), (left, right) = row_cuts[part : part + 2], column_cuts[part : part + 2]
+        if top == bottom and left == right:
+            continue
+        pointers = matrix.indptr[top : bottom + 1]
+        entries = slice(pointers[0], pointers[-1])
+        content = (matrix.data[entries], matrix.indices[entries] - left, pointers - pointers[0])
+        found.append(
+            Part(
+                columns=columns[left:right],
+                rows=rows[top:bottom],
+                slots=slot_order[slot_cuts[part] : slot_cuts[part + 1]],
+                matrix=sparse.csr_array(content, shape=(bottom - top, right - left)),
+                row_lower=row_lower[rows[top:bottom]],
+                row_upper=row_upper[rows[top:bottom]],
+            )
+        )
+    return found
+
+
+def activity_range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and most that each row can be within the columns' bounds."""
+    rising, falling = matrix.maximum(0), matrix.minimum(0)
+    return rising @ lower + falling @ upper, rising @ upper + falling @ lower
+
+
+def _grouped(group: Indices, count: int) -> tuple[Indices, Indices]:
+    order = np.argsort(group, kind="stable")
+    return order, np.searchsorted(group[order], np.arange(count + 1))

@@ -1,0 +1,31 @@
+"""What every result has in common: units on its variables, and a stamp of where it came from."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.case.schema import FORMAT_VERSION
+from pybilevel.version import __version__
+
+
+def variable(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
+    """A result's variable over the space-separated `dims`."""
+    values = np.asarray(values)
+    # Adding 0 turns the solver's -0.0 into 0.0.
+    values = values + 0.0 if values.dtype.kind == "f" else values
+    return xr.Variable(dims.split(), values, {"units": units, "long_name": meaning})
+
+
+def stamp(dataset: xr.Dataset, case: Case, **attrs: Any) -> xr.Dataset:
+    """The dataset with `attrs`, the format and package versions, and a hash of the case."""
+    return dataset.assign_attrs(
+        **attrs,
+        format=FORMAT_VERSION,
+        pybilevel_version=__version__,
+        input_hash=case._fingerprint(),
+        timezone=case.market["timezone"],
+    )
