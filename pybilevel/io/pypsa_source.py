@@ -1,0 +1,187 @@
+"""The tables of a PyPSA network, from the network itself or from its CSV folder."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybilevel.case.timeline import UNDATED
+from pybilevel.errors import CaseError, Fault
+from pybilevel.io.dates import DateError, read_times
+from pybilevel.io.foreign import Columns
+from pybilevel.io.sheets import Sheet
+from pybilevel.io.text import Dialect
+
+_COMPONENTS = (
+    *("buses", "carriers", "generators", "loads", "lines", "transformers", "links"),
+    *("storage_units", "stores", "global_constraints", "processes", "shunt_impedances"),
+)
+_DIALECT = Dialect(decimal=".")
+_NOT_FLAT = "networks with investment periods or scenarios are not supported"
+
+
+def is_pypsa_folder(path: Path) -> bool:
+    marked = (path / "network.csv").is_file() or (path / "snapshots.csv").is_file()
+    return marked and (path / "buses.csv").is_file() and not (path / "case.toml").exists()
+
+
+@dataclass
+class Component:
+    """The active rows of one of PyPSA's tables. Absent columns take the default that is given."""
+
+    kind: str
+    static: Columns
+    dynamic: dict[str, Columns] = field(default_factory=dict)
+    piecewise: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.every_name = pd.Index(self._cells(self.static.sheet.headings[0]), dtype=object)
+        self._active = self._is_true(self._cells("active", "true"))
+        self.names = self.every_name[self._active]
+
+    def _cells(self, attribute: str, default: str = "") -> np.ndarray:
+        if attribute not in self.static:
+            return np.full(len(self.static.sheet.rows), default, dtype=object)
+        cells = self.static.text(attribute)
+        return np.where(cells == "", default, cells)
+
+    @staticmethod
+    def _is_true(cells: np.ndarray) -> np.ndarray:
+        return np.array([cell.lower() in ("true", "1", "1.0") for cell in cells], dtype=bool)
+
+    def text(self, attribute: str) -> pd.Series:
+        return pd.Series(self._cells(attribute)[self._active], self.names, dtype=object)
+
+    def flag(self, attribute: str) -> pd.Series:
+        return pd.Series(self._is_true(self._cells(attribute))[self._active], self.names)
+
+    def number(self, attribute: str, default: float = 0.0) -> pd.Series:
+        return pd.Series(self.static.numbers(attribute, default)[self._active], self.names)
+
+    def series(self, attribute: str, default: float = 0.0) -> pd.DataFrame:
+        """A column for each row whose attribute is given by snapshot."""
+        table = self.dynamic.get(attribute)
+        names = self.names[self.names.isin(table.sheet.headings[1:] if table else [])]
+        return pd.DataFrame({name: table.numbers(name, default) for name in names if table})
+
+
+@dataclass
+class Source:
+    components: dict[str, Component]
+    time: pd.DatetimeIndex
+    step_h: float
+    #: The weight of each snapshot in the objective, and in the level of storage.
+    weights: dict[str, np.ndarray]
+    #: Whether the impedances of standard line and transformer types have been worked out.
+    has_types: bool
+
+
+def load(network: Any) -> Source:
+    if isinstance(network, Path):
+        return _from_folder(network)
+    if not hasattr(network, "snapshot_weightings"):
+        raise CaseError(f"expected a PyPSA network or its folder, not a {type(network).__name__}")
+    if isinstance(network.snapshots, pd.MultiIndex) or getattr(network, "has_scenarios", False):
+        raise CaseError(_NOT_FLAT)
+    branches = {kind: getattr(network, kind) for kind in ("lines", "transformers")}
+    if any((table["type"] != "").any() for table in branches.values()):
+        branches = _with_types_applied(network)
+    components = {}
+    for kind in _COMPONENTS:
+        table = branches.get(kind, getattr(network, kind, pd.DataFrame()))
+        series = {k: frame for k, frame in getattr(network, f"{kind}_t", {}).items() if frame.size}
+        curves = getattr(getattr(network.components, kind, None), "piecewise", {})
+        components[kind] = Component(
+            kind,
+            _columns(kind, table),
+            {
+                k: _columns(f"{kind}_t.{k}", frame.reindex(network.snapshots))
+                for k, frame in series.items()
+            },
+            [attribute for attribute, frame in curves.items() if frame.size],
+        )
+    weights = {
+        name: network.snapshot_weightings[name].to_numpy() for name in ("objective", "stores")
+    }
+    return _source(components, network.snapshots, weights, has_types=True)
+
+
+def _with_types_applied(network: Any) -> dict[str, pd.DataFrame]:
+    """PyPSA works out impedances in place, so it is given a scratch network to do that in."""
+    scratch = type(network)()
+    for kind in ("buses", "line_types", "transformer_types", "lines", "transformers"):
+        scratch.components[kind].static = getattr(network, kind).copy()
+    scratch.calculate_dependent_values()
+    return {"lines": scratch.lines, "transformers": scratch.transformers}
+
+
+def _columns(name: str, frame: pd.DataFrame) -> Columns:
+    cells = [frame.index.tolist(), *(column.tolist() for _, column in frame.items())]
+    rows = list(range(1, len(frame) + 1))
+    return Columns(Sheet(name, ["", *map(str, frame.columns)], cells, rows), _DIALECT)
+
+
+def _from_folder(folder: Path) -> Source:
+    if not (folder / "buses.csv").is_file():
+        raise CaseError(Fault("this is not PyPSA's CSV folder: it has no buses.csv", str(folder)))
+    if (folder / "scenarios.csv").exists():
+        raise CaseError(Fault(_NOT_FLAT, str(folder)))
+
+    def read(name: str, *expected: str) -> Columns:
+        if (folder / name).is_file():
+            table = Columns.read(folder / name, name, expected, _DIALECT)
+            if table.sheet.headings:
+                return table
+        return _columns(name, pd.DataFrame())
+
+    table = read("snapshots.csv", "snapshot", "objective", "name")
+    if "period" in table:
+        raise CaseError(Fault(_NOT_FLAT, str(folder)))
+    first = table.text(table.sheet.headings[0])
+    labels = table.text("snapshot") if "snapshot" in table else first
+    components = {}
+    for kind in _COMPONENTS:
+        component = components[kind] = Component(kind, read(f"{kind}.csv", "name", "bus", "bus0"))
+        for file in sorted(folder.glob(f"{kind}-*.csv")):
+            attribute = file.stem.removeprefix(f"{kind}-")
+            if attribute.endswith("-pw"):
+                component.piecewise.append(attribute.removesuffix("-pw"))
+                continue
+            series = component.dynamic[attribute] = read(file.name, "snapshot", *component.names)
+            keys = list(series.text(series.sheet.headings[0]))
+            if keys not in (list(first), list(labels)):
+                raise CaseError(Fault("its rows are not those of snapshots.csv", file.name))
+    shared = "weightings" if "weightings" in table else ""
+    weights = {name: table.numbers(shared or name, 1.0) for name in ("objective", "stores")}
+    if not len(labels):
+        return _source(components, pd.RangeIndex(1), dict.fromkeys(weights, np.ones(1)), False)
+    try:
+        is_count = all(label.isdecimal() for label in labels)
+        snapshots = pd.Index(labels) if is_count else read_times(labels.tolist(), None).clock
+    except DateError as error:
+        if labels[0][:1].isdecimal():
+            raise CaseError(
+                table.sheet.fault(error.problems[0][0], None, error.problems[0][1])
+            ) from None
+        snapshots = pd.Index(labels)
+    return _source(components, snapshots, weights, has_types=False)
+
+
+def _source(
+    components: dict[str, Component],
+    snapshots: pd.Index,
+    weights: dict[str, np.ndarray],
+    has_types: bool,
+) -> Source:
+    """Snapshots that are not dates become steps as long as their weight."""
+    step_h = float(weights["stores"][0]) if 0 < weights["stores"][0] <= 24 else 1.0
+    if not isinstance(snapshots, pd.DatetimeIndex):
+        snapshots = UNDATED + pd.to_timedelta(np.arange(len(snapshots)) * step_h, unit="h")
+    step_h = (snapshots[1] - snapshots[0]) / pd.Timedelta(hours=1) if len(snapshots) > 1 else 1.0
+    if not (snapshots.is_monotonic_increasing and snapshots.is_unique):
+        raise CaseError("the network's snapshots must be in order of time, each once")
+    return Source(components, snapshots.rename("time"), step_h, weights, has_types)
