@@ -138,15 +138,21 @@ def check_settings(settings: dict[str, dict[str, Any]], findings: Findings) -> N
     causes = list(_capacity_curve(settings["capacity"])) if settings["capacity"] else []
     if market["price_floor"] >= market["price_cap"]:
         causes.append("[market] price_floor must be below price_cap")
-    if market["timezone"]:
-        try:
-            zoneinfo.ZoneInfo(market["timezone"])
-        except (KeyError, ValueError, OSError):
-            hint = suggestion(market["timezone"], sorted(zoneinfo.available_timezones()))
-            causes.append(f"[market] timezone {market['timezone']!r} is unknown{hint}")
-            market["timezone"] = ""
+    if market["timezone"] and (problem := timezone_problem(market["timezone"])):
+        causes.append(f"[market] {problem}")
+        market["timezone"] = ""
     for cause in causes:
         findings.add(SETTINGS_FILE, None, None, cause)
+
+
+def timezone_problem(name: str) -> str:
+    """Why `name` is not a time zone; blank if it is one."""
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggestion(name, sorted(zoneinfo.available_timezones()))
+        return f"timezone {name!r} is unknown{hint}"
+    return ""
 
 
 def _capacity_curve(capacity: Mapping[str, Any]) -> Iterator[str]:

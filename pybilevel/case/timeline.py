@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pybilevel.case.findings import Findings
+from pybilevel.errors import CaseWarning
 
 #: The label of the one hour of a case that has no series.
 UNDATED = pd.Timestamp("2000-01-01")
@@ -94,19 +96,35 @@ class Timeline:
 def to_case_clock(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     """Local or zone-aware times as the case labels them.
 
-    A repeated hour is told apart by order: the first of two equal readings is the earlier one.
-    Raises ValueError for a local time that the clocks skip.
+    A repeated hour is told apart by order. Raises ValueError if the order does not tell, and for a
+    local time that the clocks skip.
     """
     if times.tz is None and timezone:
-        earlier = times.tz_localize(timezone, ambiguous=~times.duplicated(), nonexistent="NaT")
-        if (skipped := earlier.isna() & times.notna()).any():
-            raise ValueError(
-                f"{times[skipped][0]} does not exist in {timezone}: the clocks skip it"
-            )
-        times = earlier
+        times = _localised(times, timezone)
     if times.tz is not None:
         times = times.tz_convert("UTC").tz_localize(None)
     return times.as_unit("ns").rename("time")
+
+
+def _localised(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
+    forward = times.tz_localize(timezone, ambiguous=~times.duplicated(), nonexistent="NaT")
+    if (skipped := forward.isna() & times.notna()).any():
+        raise ValueError(f"{times[skipped][0]} does not exist in {timezone}: the clocks skip it")
+    backward = times.tz_localize(timezone, ambiguous=~times.duplicated("last"))
+    if not (unsure := forward != backward).any():
+        return forward
+    day = times.normalize().isin(times[unsure].normalize())
+    if forward[day].is_monotonic_increasing or times[day].is_monotonic_increasing:
+        return forward
+    repeated = f"{times[unsure][0]} occurs twice in {timezone}"
+    if backward[day].is_monotonic_decreasing:
+        cause = f"{repeated}; as the rows run backwards, its first row is taken as the later one"
+        warnings.warn(cause, CaseWarning, stacklevel=2)
+        return backward
+    raise ValueError(
+        f"{repeated}, and the rows are not in order of time, so which is which is ambiguous; "
+        f"put that day in order, or add offsets as in {forward[unsure][0].isoformat(' ')}"
+    )
 
 
 def check_timeline(timeline: Timeline, source: str, findings: Findings) -> None:

@@ -16,8 +16,8 @@ from pybilevel.io.text import DATE_ORDERS, option
 
 _MONTH_NAMES = (
     "january januar jan|february februar feb|march märz mar mär mrz|april apr|may mai|"
-    "june juni jun|july juli jul|august aug|september sept sep|october oktober oct okt|november nov|"
-    "december dezember dec dez"
+    "june juni jun|july juli jul|august aug|september sept sep|october oktober oct okt|"
+    "november nov|december dezember dec dez"
 )
 _MONTHS = {
     name: str(number)

@@ -58,7 +58,8 @@ def read_folder(folder: Path, dialect: Dialect, timezone: str | None) -> Case:
             hint = suggestion(file.stem, [*TABLES, *SERIES, "case"])
             warn(f"not a file of the case format, so not read{hint}", file.as_posix())
     settings: Settings = {}
-    if file := files.pop(SETTINGS_FILE, None):  # type: ignore[assignment]
+    if SETTINGS_FILE in files:
+        file = files.pop(SETTINGS_FILE)
         text = read_text(folder / file, file.name, dialect.encoding, MOST_SETTINGS_BYTES)
         settings = read_settings(text, file.name, faults)
     if timezone:

@@ -225,7 +225,7 @@ class _Import:
         )
         if not zones.size and not required.size:
             return
-        able = np.flatnonzero(zones.any(axis=0))
+        able = np.flatnonzero(zones.any(axis=0)).tolist()
         sizes_fit = len(costs) in (len(units), len(able)) and len(most) in (0, len(costs))
         if zones.shape != (len(required), len(units)) or not sizes_fit:
             cause = "the sizes of reserves.zones, req, cost and qty do not fit each other and gen"

@@ -49,7 +49,7 @@ def _joined(cells: Sequence[Any]) -> str:
 
 def proven_marks(columns: Iterable[Sequence[Any]]) -> set[str]:
     """The decimal marks that some cell of these columns of numbers proves."""
-    marks = set()
+    marks: set[str] = set()
     for text in map(_joined, columns):
         for mark in _OTHER.keys() - marks:
             if ("," in text or mark == ".") and _PROOF[mark].search(text):
@@ -82,7 +82,8 @@ def read_numbers(
                 return np.array(cells, dtype=float), []
         except (TypeError, ValueError, OverflowError):
             pass
-    values, problems = [], []
+    values: list[float | str] = []
+    problems = []
     known: dict[str, float | str | None] = {}
     for position, cell in enumerate(cells):
         if isinstance(cell, float):

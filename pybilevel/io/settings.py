@@ -49,8 +49,8 @@ def read_settings(text: str, file: str, faults: list[Fault]) -> Settings:
         elif section in SETTINGS and isinstance(keys, dict):
             spelling = {fold(field.name): field.name for field in SETTINGS[section]}
             known = settings.setdefault(section, {})
-            for key, value in keys.items():
-                if (key := spelling.get(fold(key), key)) in known:
+            for written, value in keys.items():
+                if (key := spelling.get(fold(written), str(written))) in known:
                     faults.append(Fault(f"[{section}] {key} appears twice", file))
                 known[key] = value
         elif isinstance(keys, dict):

@@ -24,8 +24,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 #: A row's number in its file, and its cells: text, or a workbook's numbers, dates and flags.
 Row = tuple[int, Sequence[Any]]
-#: Whether a heading is one that the caller expects.
-Recognise = Callable[[str], bool]
+#: Whether, or how strongly, a text marks its row as the header.
+Recognise = Callable[[str], int]
 
 
 @dataclass

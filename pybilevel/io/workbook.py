@@ -22,14 +22,19 @@ _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 
 
-def read_table(path: Path, name: str, encoding: str | None, recognise: Recognise) -> Sheet:
-    """The table in a text file, or in a workbook with one sheet that is not empty."""
+def read_tables(path: Path, name: str, encoding: str | None, recognise: Recognise) -> list[Sheet]:
+    """The table in a text file, or one for each sheet of a workbook that is not empty."""
     if path.suffix.lower() not in (".xlsx", ".xlsm"):
-        return read_csv(path, name, encoding, recognise)
+        return [read_csv(path, name, encoding, recognise)]
     sheets = {title: rows for title, rows in read_worksheets(path, name).items() if rows}
-    if len(sheets) > 1:
-        raise CaseError(Fault(f"expected one sheet, found {', '.join(sheets)}", name))
-    return build_sheet(name, next(iter(sheets.values()), []), recognise)
+    return [build_sheet(f"{name}, sheet {key}", rows, recognise) for key, rows in sheets.items()]
+
+
+def read_table(path: Path, name: str, encoding: str | None, recognise: Recognise) -> Sheet:
+    sheets = read_tables(path, name, encoding, recognise)
+    if len(sheets) != 1:
+        raise CaseError(Fault(f"expected one sheet with cells in it, found {len(sheets)}", name))
+    return sheets[0]
 
 
 def read_worksheets(
