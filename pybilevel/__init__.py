@@ -20,6 +20,8 @@ _HOMES = {
     "example": "examples",
     "solve_market": "studies.market",
     "solve_bidding": "studies.bidding",
+    "CVaR": "studies.risk",
+    "Wasserstein": "studies.risk",
     "adequacy": "studies.adequacy",
     "accredit": "studies.accreditation",
 }

@@ -17,6 +17,9 @@ Flags = NDArray[np.bool_]
 
 #: The scenario of a column or block that is decided once, and counts in every scenario's profit.
 FIRST_STAGE = -1
+#: With more scenarios than this, the method "auto" decomposes by scenario.
+MANY_SCENARIOS = 20
+METHODS = ("auto", "regions", "kkt", "benders", "penalty")
 
 #: `optimal`: the proven gap is within the one asked for. `feasible`: the method ran to its end with
 #: a wider, still proven, gap. `local`: no bound was sought.
@@ -126,7 +129,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Options:
-    """What an engine is asked for. `method` is auto, regions, kkt, benders or penalty."""
+    """What an engine is asked for. `progress` may raise KeyboardInterrupt to end the solve."""
 
     method: str = "auto"
     gap: float = 0.005

@@ -18,12 +18,13 @@ ABSENT = -1
 class Arrays:
     """`min cost @ x + quadratic @ x**2` with `row_lower <= matrix @ x <= row_upper`, within bounds.
 
-    Costs are rates: $/h for columns of a step, $/day for those of an obligation period.
+    Each column also costs its `offset`. Costs are rates: $/h for a step, $/day for a period.
     `columns` and `rows` give, by name, each entry's position or ABSENT. `parent` is the position
     of the named column that a column adds to; it differs from its own only for cost segments.
     """
 
     cost: Floats
+    offset: Floats
     quadratic: Floats
     lower: Floats
     upper: Floats
@@ -52,6 +53,54 @@ class Arrays:
             given = values[name].sel({dim: at.indexes[dim] for dim in values[name].dims})
             vector[at.to_numpy()] = given.variable.set_dims(dict(at.sizes)).to_numpy()
         return vector[:-1]
+
+    def fill_segments(self, totals: Floats) -> Floats:
+        """Spread each named column's value over its cost segments, cheapest first."""
+        extra = np.flatnonzero(self.parent != np.arange(len(self.parent)))
+        parent, width = self.parent[extra], self.upper[extra]
+        before = np.cumsum(width) - width
+        start = self.upper[parent] + before - before[np.searchsorted(parent, parent)]
+        values = np.minimum(totals, self.upper)
+        values[extra] = np.clip(totals[parent] - start, 0, width)
+        return values
+
+    def violation(self, values: Floats) -> float:
+        """By how much the values break the worst of the rows, bounds and integer rules."""
+        activity = self.matrix @ values
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        bounds = np.maximum(self.lower - values, values - self.upper)
+        return float(np.r_[0, rows, bounds, np.abs(values - values.round())[self.integer]].max())
+
+    def with_columns(
+        self,
+        name: str,
+        rows: xr.DataArray,
+        lower: xr.DataArray,
+        upper: xr.DataArray,
+        cost: xr.DataArray,
+    ) -> Arrays:
+        """The model with a new variable, each entry of which adds to one of `rows`."""
+        rows, *given = (
+            it.transpose(*lower.dims)
+            for it in xr.broadcast(*xr.align(rows, lower, upper, cost, join="exact"))
+        )
+        count, first = rows.size, len(self.cost)
+        added = (np.ones(count), (rows.to_numpy().ravel(), np.arange(count)))
+        new = np.arange(first, first + count)
+        return replace(
+            self,
+            lower=np.r_[self.lower, given[0].to_numpy().ravel()],
+            upper=np.r_[self.upper, given[1].to_numpy().ravel()],
+            cost=np.r_[self.cost, given[2].to_numpy().ravel()],
+            offset=np.pad(self.offset, (0, count)),
+            quadratic=np.pad(self.quadratic, (0, count)),
+            integer=np.pad(self.integer, (0, count)),
+            matrix=sparse.hstack(
+                [self.matrix, sparse.csr_array(added, (len(self.row_lower), count))], format="csr"
+            ),
+            parent=np.r_[self.parent, new],
+            columns={**self.columns, name: rows.copy(data=new.reshape(rows.shape))},
+        )
 
     def position_along(self, dimension: str) -> Indices:
         """Each column's position along a dimension, or ABSENT if it has no such dimension."""
@@ -83,9 +132,12 @@ class Arrays:
         cost, upper = self.cost + self.quadratic * self.lower, self.upper.copy()
         cost[curved], upper[curved] = slopes[:, 0], points[:, 1]
         parent = np.concatenate([self.parent, np.repeat(curved, count - 1)])
+        offset = np.pad(self.offset, (0, len(parent) - len(cost)))
+        offset[curved] -= self.quadratic[curved] * points[:, 0] * points[:, 1]
         return replace(
             self,
             cost=np.concatenate([cost, slopes[:, 1:].ravel()]),
+            offset=offset,
             quadratic=np.zeros(len(parent)),
             lower=np.concatenate([self.lower, np.zeros(len(parent) - len(cost))]),
             upper=np.concatenate([upper, np.diff(points)[:, 1:].ravel()]),
@@ -93,12 +145,6 @@ class Arrays:
             matrix=self.matrix[:, parent] if len(curved) else self.matrix,
             parent=parent,
         )
-
-    def segment_offset(self, count: int) -> Floats:
-        """What each column of `segmented(count)` leaves out: a first chord need not pass 0."""
-        width = np.where(self.quadratic > 0, self.upper - self.lower, 0.0) / count
-        lower = np.where(self.quadratic > 0, self.lower, 0.0)
-        return -self.quadratic * lower * width
 
     def describe_rows(self, rows: Iterable[int]) -> list[str]:
         """Rows in words, such as "ramp down (unit coal, time 2026-07-01 00:00:00)"."""

@@ -51,6 +51,18 @@ def as_leader(owner: Arrays, case: Case) -> Leader:
     )
 
 
+def fixed_profit(owner: Arrays, case: Case) -> Floats:
+    """What each scenario's profit has besides the columns' own."""
+    return by_scenario(-owner.offset, owner, case)
+
+
+def by_scenario(rates: Floats, owner: Arrays, case: Case) -> Floats:
+    """Each scenario's total of the columns' rates, with the first stage's counted in all."""
+    totals = np.zeros(len(case.probability) + 1)
+    np.add.at(totals, owner.position_along("scenario"), rates * durations(owner, case))
+    return totals[:-1] + totals[-1]
+
+
 def paying_rows(owner: Arrays, market: Arrays) -> Indices:
     rows = {sold: market.rows[row] for row, sold in TRADES.values() if sold in owner.columns}
     return owner.scatter(rows, ABSENT).astype(np.intp)
@@ -93,5 +105,5 @@ def formulate(case: Case, owner: Arrays, market: Arrays) -> Formulation:
                 local=np.concatenate([by_slot[cuts[slot] : cuts[slot + 1]] for slot in part.slots]),
             )
         )
-    program = Program(leader, tuple(blocks), case.probability.to_numpy())
+    program = Program(leader, tuple(blocks), case.probability.to_numpy(), fixed_profit(owner, case))
     return Formulation(program, owner, market, used, paying_row, duration)

@@ -33,6 +33,8 @@ def add_generators(sheet: Sheet, units: pd.DataFrame, offers: ReserveOffers) -> 
         quadratic=pieces.quadratic,
     )
     output = total(generation, pieces.item, names)
+    if (idling := units["no_load_cost"] * units["must_run"]).any():
+        sheet.variable("always_on", sheet.over(names, "unit"), 1, 1, cost=idling)
     commitment = add_commitment(sheet, units) if is_committed(units).any() else None
     share_headroom(sheet, units, output, offers, commitment)
     limit_ramps(sheet, units, output, commitment)

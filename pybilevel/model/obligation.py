@@ -18,15 +18,15 @@ from pybilevel.program import Flags, Floats
 
 @dataclass(frozen=True)
 class Obligation:
-    """`credit` (period, unit) is the most that each unit may sell; `scarce` is (scenario, time)."""
+    """The terms on which an owner sells capacity.
 
+    `limit` is the most that it may sell in each period [3], [4], and `credit` (period, unit) the
+    most of that which each unit may carry. `scarce` (scenario, time) marks the tested steps.
+    """
+
+    limit: Floats
     credit: xr.DataArray
     scarce: Flags
-
-    @property
-    def limit(self) -> Floats:
-        """[3], [4]: the most that the owner may sell in each period."""
-        return self.credit.sum("unit").to_numpy()
 
     def shares(self, case: Case) -> Floats:
         """Each step's share of its period's scarcity hours, over (scenario, time, period)."""

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
 import pandas as pd
-import xarray as xr
 from linopy import LinearExpression
 
 from pybilevel.case import Case
-from pybilevel.case.series import labels
 from pybilevel.model.arrays import Arrays
 from pybilevel.model.curves import demand_pieces, output_range
 from pybilevel.model.fleet import Fleet, add_fleet

@@ -100,6 +100,7 @@ class Sheet:
                 row[at.to_numpy()] = np.asarray(cost, dtype=float)
         return Arrays(
             cost=costs[0, :count],
+            offset=np.zeros(count),
             quadratic=costs[1, :count],
             lower=matrices.lb,
             upper=matrices.ub,

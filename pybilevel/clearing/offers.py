@@ -1,0 +1,85 @@
+"""Offers as an exchange takes them, and the market cleared with them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.clearing.market import labelled
+from pybilevel.clearing.solver import solve_parts
+from pybilevel.model.arrays import Arrays
+from pybilevel.model.market import TRADES, Outcome
+from pybilevel.model.partition import split_market
+
+#: Smaller quantities are a solver's noise.
+NEGLIGIBLE_MW = 1e-7
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Sell `least` MW whatever the price, and up to `most` if the price reaches `price`.
+
+    Negative MW are bought. The arrays are over (scenario, time, bus or product), or over
+    (period, whole) for capacity; a curve has a `step` dimension too, whose entries add up.
+    """
+
+    least: xr.DataArray
+    most: xr.DataArray
+    price: xr.DataArray
+
+
+#: One seller's offers, by what is traded: the keys of TRADES.
+Offers = Mapping[str, Offer]
+
+
+def price_limits(case: Case, trade: str) -> tuple[float, float]:
+    return (
+        (case.market["price_floor"], case.market["price_cap"]) if trade == "energy" else (0, np.inf)
+    )
+
+
+def undercutting(
+    case: Case, trade: str, quantity: xr.DataArray, price: xr.DataArray, tick: float
+) -> Offer:
+    """Sell a tick under `price`, or buy a tick over it, so that all is taken and the price holds.
+
+    At the floor or cap there is no room for a tick, and the quantity is offered at any price.
+    """
+    floor, cap = price_limits(case, trade)
+    quantity = quantity.where(abs(quantity) > NEGLIGIBLE_MW, 0.0)
+    asked = price - tick * np.sign(quantity)
+    cornered = ((quantity > 0) & (asked <= floor + tick / 2)) | (
+        (quantity < 0) & (asked >= cap - tick / 2)
+    )
+    firm = quantity.where(cornered & (tick > 0), 0.0)
+    asked = asked.where(firm == 0, xr.where(quantity > 0, floor, cap))
+    return Offer(
+        quantity.where(quantity < 0, firm),
+        quantity.where(quantity > 0, firm),
+        asked.clip(floor, cap),
+    )
+
+
+def with_offers(market: Arrays, offers: Offers, seller: str = "") -> Arrays:
+    """The market with these offers as its variables `accepted(trade, seller)`."""
+    for trade, offer in offers.items():
+        rows = market.rows[TRADES[trade][0]]
+        rows = rows.sel({dim: offer.least.indexes[dim] for dim in rows.dims})
+        market = market.with_columns(
+            accepted(trade, seller), rows, offer.least, offer.most, offer.price
+        )
+    return market
+
+
+def accepted(trade: str, seller: str = "") -> str:
+    return f"accepted {trade} of {seller!r}"
+
+
+def clear_offers(case: Case, market: Arrays, offers: Offers) -> Outcome:
+    """A plain LP clearing of `market`, whose commitment is held, with one more seller's offers."""
+    market = with_offers(market, offers)
+    return labelled(market, solve_parts(market, split_market(market, case)))

@@ -1,0 +1,170 @@
+"""The labelled result of a bid."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.clearing.offers import Offers
+from pybilevel.engines.worst_case import worst_case
+from pybilevel.model.curves import output_range
+from pybilevel.model.market import Outcome
+from pybilevel.program import Floats, Program, Progress, Solution
+from pybilevel.studies.bid_problem import BidProblem
+from pybilevel.studies.capacity import performance
+from pybilevel.studies.results import variable
+from pybilevel.studies.settlement import settle
+from pybilevel.studies.verification import Verdict
+
+#: For each trade: the result's names for its quantity and offer price, and the price's unit.
+OFFER_NAMES = {
+    "energy": ("sold", "offer_price", "$/MWh"),
+    "reserve": ("reserve_sold", "reserve_offer_price", "$/MW/h"),
+    "capacity": ("capacity_sold", "capacity_offer_price", "$/MW-day"),
+}
+
+
+def bid_result(problem: BidProblem, solution: Solution, verdict: Verdict) -> xr.Dataset:
+    """The whole market at the promised prices, and the owner's offers, schedule and profit."""
+    case, owner, program = problem.case, problem.owner, problem.form.program
+    values = problem.form.owner.column_values(solution.values)
+    result = settle(case, verdict.promised, [Outcome(values)])
+    result = result.assign(schedule_variables(case, values))
+    if problem.obligation:
+        result = result.assign(performance(case, owner, problem.obligation, values))
+    else:
+        result["penalties"] = variable(
+            "scenario", np.zeros(len(program.probability)), "$", "penalties"
+        )
+    charges = result["deviation_cost"] + result["penalties"]
+    # The charges go to the market's operator, so welfare stays as it is.
+    result["profit"].loc[{"owner": owner}] -= charges
+    result["public_revenue"] += charges
+    realized = result["profit"].sel(owner=owner).to_numpy() - verdict.shortfall
+    table = {
+        "realized_price": (
+            "scenario time bus",
+            verdict.realized.duals["energy_balance"],
+            "$/MWh",
+            "price in the second clearing",
+        ),
+        "competitive_price": (
+            "scenario time bus",
+            problem.competitive.outcome.duals["energy_balance"],
+            "$/MWh",
+            "price if all offer at cost",
+        ),
+        "realized_scenario_profit": ("scenario", realized, "$", "profit in the second clearing"),
+        "at_cost_scenario_profit": (
+            "scenario",
+            problem.at_cost_profit,
+            "$",
+            "profit offering at cost",
+        ),
+    }
+    result = result.assign({name: variable(*entry) for name, entry in table.items()})
+    result = result.assign(sold_variables(result, values) | offer_prices(result, verdict.offers))
+    result = result.assign(solution_variables(program, solution))
+    at_cost = risk_adjusted(program, problem.at_cost_profit)
+    return result.assign_attrs(
+        verified=int(not verdict.faults),
+        verification="; ".join(verdict.faults) or "the second clearing agreed",
+        realized_profit=risk_adjusted(program, realized),
+        expected_profit=float(program.probability @ result["profit"].sel(owner=owner).to_numpy()),
+        at_cost_profit=at_cost,
+        gain=solution.objective - at_cost,
+        tick=case.market["tick"],
+        **segment_errors(case),
+    )
+
+
+def risk_adjusted(program: Program, profit: Floats) -> float:
+    return worst_case(profit, program.probability, program.risk)[0]
+
+
+def schedule_variables(case: Case, values: dict[str, xr.DataArray]) -> dict[str, xr.Variable]:
+    """Where nothing rides on the schedule, it is the expected delivery."""
+    delivery = values["sold_energy"].sum("bus").to_numpy()
+    schedule = case.probability.to_numpy() @ delivery
+    if "schedule" in values:
+        schedule = values["schedule"].to_numpy()[:, 0]
+    cost = case.market["deviation_charge"] * np.abs(delivery - schedule) @ case._timeline.hours
+    return {
+        "schedule": variable("time", schedule, "MW", "day-ahead schedule of net energy"),
+        "adjustment": variable(
+            "scenario time", delivery - schedule, "MW", "delivery less schedule"
+        ),
+        "deviation_cost": variable("scenario", cost, "$", "charge on the adjustments"),
+    }
+
+
+def sold_variables(result: xr.Dataset, values: dict[str, xr.DataArray]) -> dict[str, xr.Variable]:
+    """What the owner sells at every bus and of every product, with 0 where it does not trade."""
+    reserve = np.zeros(result["reserve_price"].shape)
+    if "sold_reserve" in values:
+        reserve = (
+            values["sold_reserve"].reindex(product=result["product"], fill_value=0.0).to_numpy()
+        )
+    energy = values["sold_energy"].reindex(bus=result["bus"], fill_value=0.0)
+    return {
+        "sold": variable("scenario time bus", energy, "MW", "energy sold; negative is bought"),
+        "reserve_sold": variable("scenario time product", reserve, "MW", "reserve sold"),
+    }
+
+
+def offer_prices(result: xr.Dataset, offers: Offers) -> dict[str, xr.Variable]:
+    """The price to ask for each quantity; NaN where nothing is offered."""
+    variables = {}
+    for trade, offer in offers.items():
+        if "step" in offer.price.dims:
+            continue
+        _, name, units = OFFER_NAMES[trade]
+        price = offer.price.where((offer.least != 0) | (offer.most != 0))
+        price = price.squeeze("whole", drop=True) if "whole" in price.dims else price
+        price = price.reindex({dim: result[dim] for dim in price.dims})
+        variables[name] = variable(
+            " ".join(map(str, price.dims)), price, units, f"price of the {trade} offer"
+        )
+    return variables
+
+
+def solution_variables(program: Program, solution: Solution) -> dict[str, xr.Variable]:
+    """The worst case behind the objective, and how the bounds closed."""
+    _, probability, weight = worst_case(solution.scenario_profit, program.probability, program.risk)
+    history = [*solution.history]
+    history.append(
+        Progress("end", history[-1].seconds if history else 0.0, solution.objective, solution.bound)
+    )
+
+    def along(field: str) -> Floats:
+        values = np.array([getattr(entry, field) for entry in history])
+        return np.where(np.isfinite(values), values, np.nan)
+
+    phases = np.array([entry.phase for entry in history], dtype=object)
+    return {
+        "worst_case_probability": variable("scenario", probability, "1", "worst-case probability"),
+        "risk_weight": variable("scenario", weight, "1", "weight in the objective"),
+        "iteration_phase": variable("iteration", phases, "", "what the solver was doing"),
+        "iteration_seconds": variable("iteration", along("seconds"), "s", "time in the engine"),
+        "iteration_objective": variable("iteration", along("objective"), "$", "best answer"),
+        "iteration_bound": variable("iteration", along("bound"), "$", "proven bound"),
+    }
+
+
+def segment_errors(case: Case) -> dict[str, float]:
+    """The most by which cutting quadratic costs into chords can misstate things.
+
+    A chord of width `w` over `a * x**2` is at most `a * w**2 / 4` too high, and its slope is
+    within `a * w` of the true marginal cost.
+    """
+    least, most = output_range(case, case.generators)
+    width, bend = (
+        (most - least) / case.market["cost_segments"],
+        case.generators["quadratic_cost"].to_numpy(),
+    )
+    cost = (bend * width**2 / 4).sum(axis=2) @ case._timeline.hours
+    return {
+        "segment_cost_error": float(cost.max()),
+        "segment_price_error": float((bend * width).max(initial=0)),
+    }

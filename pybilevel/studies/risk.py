@@ -1,0 +1,128 @@
+"""Attitudes to risk, and their translation for an engine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import pdist, squareform
+
+from pybilevel.case import Case
+from pybilevel.errors import CaseError
+from pybilevel.program import Floats, Risk
+from pybilevel.studies.arguments import check_number
+
+
+@dataclass(frozen=True)
+class CVaR:
+    """`(1 - weight) * mean + weight * CVaR`: the mean of the worst `1 - alpha` of outcomes."""
+
+    alpha: float = 0.95
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("CVaR's weight", self.weight, 0, 1)
+        if check_number("CVaR's alpha", self.alpha, 0, 1) == 1:
+            raise CaseError("CVaR's alpha must be below 1")
+
+
+@dataclass(frozen=True, eq=False)
+class Wasserstein:
+    """The worst expectation over all probabilities within `radius` of the scenarios' own.
+
+    Moving probability `p` between two scenarios uses `p * distance` of the radius. By default
+    distances are scaled to average 1, so a radius of 0.1 moves about a tenth of the probability.
+    `distance` may be your own square array over the scenarios; a DataArray is matched by label.
+    """
+
+    radius: float
+    distance: Any = None
+
+    def __post_init__(self) -> None:
+        check_number("the Wasserstein radius", self.radius)
+
+
+Attitude = CVaR | Wasserstein | Sequence[CVaR | Wasserstein] | None
+
+
+def attitudes(risk: Attitude) -> tuple[CVaR | None, Wasserstein | None]:
+    given = [] if risk is None else list(risk) if isinstance(risk, list | tuple) else [risk]
+    tails = [item for item in given if isinstance(item, CVaR)]
+    balls = [item for item in given if isinstance(item, Wasserstein)]
+    if len(tails) > 1 or len(balls) > 1 or len(tails) + len(balls) < len(given):
+        raise CaseError(f"risk must be a CVaR, a Wasserstein, or a list of one of each: {risk!r}")
+    return next(iter(tails), None), next(iter(balls), None)
+
+
+def to_program_risk(risk: Attitude, probability: xr.DataArray, features: list[Floats]) -> Risk:
+    """`features` are what differs between scenarios: arrays with the scenario as first axis."""
+    tail, ball = attitudes(risk)
+    result = Risk(alpha=tail.alpha, tail_weight=tail.weight) if tail else Risk()
+    if ball is None or ball.radius == 0:
+        return result
+    if ball.distance is None:
+        distance = default_distance(features, probability.to_numpy())
+    else:
+        distance = _own_distance(ball.distance, probability)
+    # No move costs more than the longest distance, and a huge radius would spoil the LP's scaling.
+    longest = float(distance.max()) or 1.0
+    return replace(result, radius=min(ball.radius / longest, 1.0), distance=distance / longest)
+
+
+def case_features(case: Case) -> list[Floats]:
+    """The series that vary by scenario, with availability in MW so that large units count more."""
+    scale = {"availability": case.generators["capacity_mw"].to_numpy()}
+    return [
+        case.values(name).to_numpy() * scale.get(name, 1.0)
+        for name, series in case.series.items()
+        if "scenario" in series.dims
+    ]
+
+
+def default_distance(features: list[Floats], probability: Floats) -> Floats:
+    """Euclidean in each feature; the features count equally; and the mean distance is 1.
+
+    The mean is over pairs of different scenarios, weighted by their probabilities.
+    """
+    pairs = np.outer(probability, probability) * (1 - np.eye(len(probability)))
+
+    def with_mean_one(distance: Floats) -> Floats:
+        weighted = (pairs * distance).sum()
+        mean = weighted / pairs.sum() if weighted > 0 else distance.max()
+        return distance / mean if mean > 0 else distance
+
+    squares = np.zeros(pairs.shape)
+    for feature in features:
+        squares += with_mean_one(squareform(pdist(feature.reshape(len(probability), -1)))) ** 2
+    return with_mean_one(np.sqrt(squares))
+
+
+def _own_distance(given: Any, probability: xr.DataArray) -> Floats:
+    names = probability.indexes["scenario"]
+    try:
+        if isinstance(given, xr.DataArray):
+            given = given.sel({dim: list(names) for dim in given.dims})
+        elif hasattr(given, "loc"):
+            given = given.loc[names, names]
+        distance = np.asarray(given, dtype=float)
+    except (KeyError, TypeError, ValueError) as error:
+        raise CaseError(
+            f"the distance must be numbers for every pair of scenarios: {error}"
+        ) from error
+    if distance.shape != (len(names), len(names)):
+        raise CaseError(f"the distance must be {len(names)} by {len(names)}, not {distance.shape}")
+    if not np.isfinite(distance).all() or (distance < 0).any() or distance.diagonal().any():
+        raise CaseError(
+            "distances must be finite and not negative, and 0 from a scenario to itself"
+        )
+    return distance
+
+
+def describe(risk: Attitude) -> str:
+    tail, ball = attitudes(risk)
+    parts = [f"CVaR(alpha={tail.alpha:g}, weight={tail.weight:g})"] if tail else []
+    parts += [f"Wasserstein(radius={ball.radius:g})"] if ball else []
+    return " and ".join(parts) or "expectation"
