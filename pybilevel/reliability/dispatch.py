@@ -16,11 +16,13 @@ def unserved_after_storage(
     margin: np.ndarray,
     added_mw: float,
     short: np.ndarray,
+    tight: np.ndarray,
 ) -> np.ndarray:
     """The MW still unserved in the cells `short`, where `margin` is below `added_mw`.
 
-    Each run of each sample is a lane, and all lanes advance together. A lane whose stores are full
-    skips to its next shortage and ends at its last, so the work grows with the risk, not the span.
+    Outside the cells `tight`, which include those, all stores can charge at full power at once.
+    Each run of each sample is a lane, and all lanes advance together: to their next tight cell, or
+    to their next shortage if their stores are full. So the work grows with the risk, not the span.
     """
     steps, stores = system.steps, system.stores
     power, charge, energy, initial, round_trip = np.transpose(
@@ -31,6 +33,13 @@ def unserved_after_storage(
     settled = np.where(charge > 0, full * (1 - 1e-12), -np.inf)
     fallible = [(k, spells[store.name]) for k, store in enumerate(stores) if store.name in spells]
 
+    def in_service(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Over (lane, store): the steps from `start` up to `end` in which it is not out."""
+        count = np.repeat((end - start)[:, None], len(stores), axis=1)
+        for store, outages in fallible:
+            count[:, store] -= outages.steps_out(start, end)
+        return count
+
     step = short % len(steps)
     run_start = short - step + np.searchsorted(steps.run, steps.run[step])
     cell, coming = np.unique(run_start, return_index=True)
@@ -38,13 +47,15 @@ def unserved_after_storage(
     level = np.tile(initial / power / steps.step_h, (len(cell), 1))
     unserved = added_mw - margin[short]
     while len(cell):
-        cell = np.where((level >= settled).all(axis=1), short[coming], cell)
+        filling = (level < settled).any(axis=1)
+        ahead = short[coming]
+        ahead[filling] = tight[np.searchsorted(tight, cell[filling])]
+        cell, level = ahead, np.minimum(level + intake * in_service(cell, ahead), full)
         lacking = cell == short[coming]
         balance = np.abs(margin[cell] - added_mw)
         sign = np.where(lacking, 1.0, -1.0)[:, None]
         room = np.where(lacking[:, None], level.clip(0, 1), (full - level).clip(0, intake))
-        for store, outages in fallible:
-            room[outages.covers(cell), store] = 0
+        room *= in_service(cell, cell + 1)
         width = np.where(lacking[:, None], power, power / round_trip)
         unserved[coming[lacking]] -= (room[lacking] @ power).clip(max=balance[lacking])
         level -= sign * _skim(sign * level, room, width, balance)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -36,21 +35,23 @@ class Estimate:
 
 def most_load(model: RiskModel, metric: str, level: float, guess: float, stride: float) -> float:
     """The most MW that can be added to every step while `metric` stays within `level`."""
+    known: dict[float, float] = {}
 
-    @cache
-    def excess(added_mw: float) -> float:
+    # The model is an argument, as SciPy keeps the function in a cycle that would hold its arrays.
+    def excess(added_mw: float, model: RiskModel) -> float:
+        if added_mw not in known:
+            known[added_mw] = model.samples.mean(model.risk(added_mw).indices[metric])
         # The margin keeps a plateau at the level on the good side, in spite of rounding.
-        risk = model.samples.mean(model.risk(added_mw).indices[metric])
-        return risk - level * (1 + 1e-10) - 1e-100
+        return known[added_mw] - level * (1 + 1e-10) - 1e-100
 
-    direction = -1 if excess(guess) > 0 else 1
+    too_much = excess(guess, model) > 0
     for _ in range(80):
-        beyond = guess + direction * stride
-        if (excess(beyond) > 0) != (excess(guess) > 0):
+        beyond = guess - stride if too_much else guess + stride
+        if (excess(beyond, model) > 0) != too_much:
             # Brent's method bisects where the risk is stepped, and interpolates where it is not.
-            return brentq(excess, guess, beyond, xtol=_PRECISION_MW, maxiter=500)
+            return brentq(excess, guess, beyond, (model,), xtol=_PRECISION_MW, maxiter=500)
         guess, stride = beyond, 2 * stride
-    raise CaseError(f"no load brings {metric} to {level:g}: load is lost all the time")
+    raise CaseError(f"load is lost all the time, so {metric} cannot rise; use the metric eue")
 
 
 def load_for_lole(model: RiskModel, lole_hours: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +19,17 @@ class Spells:
     end: np.ndarray
     loss: np.ndarray
 
-    def covers(self, cells: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.start, cells, "right") > np.searchsorted(
-            self.end, cells, "right"
-        )
+    @cached_property
+    def _elapsed(self) -> tuple[np.ndarray, np.ndarray]:
+        """By the number of spells begun: their total length, and the end of the last."""
+        return np.r_[0, np.cumsum(self.end - self.start)], np.r_[0, self.end]
+
+    def steps_out(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """How many cells from each `start` up to its `end` are on outage."""
+        edges, (total, last_end) = np.array([start, end]), self._elapsed
+        begun = np.searchsorted(self.start, edges)
+        before = total[begun] - np.maximum(last_end[begun] - edges, 0)
+        return before[1] - before[0]
 
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
         """Every cell on outage, and the loss in it."""

@@ -62,18 +62,19 @@ class Simulation:
                     power = power[self.system.scenario[self.samples.outlook][sample], step]
                 np.subtract.at(self._margin, cells, loss * power)
 
-    def _short_cells(self, added_mw: float) -> np.ndarray:
-        if added_mw > self._watched_mw:
-            self._watched_mw = added_mw + 0.02 * np.abs(self.system.demand).max()
+    def _cells_below(self, margin_mw: float) -> np.ndarray:
+        if margin_mw > self._watched_mw:
+            self._watched_mw = margin_mw + 0.02 * np.abs(self.system.demand).max()
             self._watched = np.flatnonzero(self._margin < self._watched_mw)
-        return self._watched[self._margin[self._watched] < added_mw - TOLERANCE_MW]
+        return self._watched[self._margin[self._watched] < margin_mw]
 
     def risk(self, added_mw: float = 0.0) -> Risk:
         system, steps = self.system, self.system.steps
-        short = self._short_cells(added_mw)
+        tight = self._cells_below(added_mw + sum(store.charge_mw for store in system.stores))
+        short = tight[self._margin[tight] < added_mw - TOLERANCE_MW]
         if system.stores and len(short):
             spells = self._store_spells
-            unserved = unserved_after_storage(system, spells, self._margin, added_mw, short)
+            unserved = unserved_after_storage(system, spells, self._margin, added_mw, short, tight)
         else:
             unserved = added_mw - self._margin[short]
         sample, step = np.divmod(short, len(steps))

@@ -9,6 +9,8 @@ from small_systems import rts79, store, system, unit
 
 import pybilevel as pb
 from pybilevel.reliability import methods
+from pybilevel.reliability.simulation import Simulation
+from pybilevel.reliability.system import System
 
 INDICES = ["lole_hours", "lole_days", "eue"]
 TWINS = [unit("a", 100, 0.1), unit("b", 100, 0.1)]
@@ -197,6 +199,22 @@ def test_splitting_a_store_changes_nothing():
     )
     results = [pb.adequacy(system(demand, TWINS, stores), samples=200) for stores in (whole, parts)]
     assert indices(results[0]) == pytest.approx(indices(results[1]))
+
+
+def test_skipping_ahead_agrees_with_a_walk_through_every_step():
+    rng = np.random.default_rng(1)
+    slow = store("s", 30, 400, charge_mw=8, charge_efficiency=0.7, forced_outage_rate=0.3)
+    case = system(rng.uniform(40, 130, 200), [unit("a", 110)], [slow | {"mean_repair_h": 5}])
+    model = Simulation(System.of(case), 20, (0,))
+    out = np.zeros((20, 200), dtype=bool)
+    out.flat[model._store_spells["s"].cells()[0]] = True
+    level, unserved = np.zeros((2, 20))
+    for surplus, working in zip(110 - case.values("demand").data.ravel(), ~out.T, strict=True):
+        given = working * np.minimum(level, np.clip(-surplus, 0, 30))
+        level = np.minimum(level - given + working * 0.7 * np.clip(surplus, 0, 8), 400)
+        unserved += max(-surplus, 0) - given
+    assert out.any() and unserved.std() > 0
+    assert model.risk().indices["eue"] == pytest.approx(unserved)
 
 
 def test_the_emptiest_store_charges_first():
