@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,9 @@ def convert(cells: pd.Series, field: Field) -> tuple[np.ndarray, Problems]:
 def as_text(cell: Any) -> str:
     """A name as text. Bus 7 stays "7" when pandas has made a float of it."""
     if isinstance(cell, str):
-        return cell.strip()
+        # Names that look the same are the same, however their accents and spaces are encoded.
+        plain = cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+        return plain.strip()
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():

@@ -21,6 +21,9 @@ from pybilevel.case.timeline import UNDATED, Timeline, check_timeline
 from pybilevel.errors import CaseError, suggestion
 
 BASE_SCENARIO = "base"
+#: Of any array over scenarios, steps and a table's rows; small files can ask for vast ones.
+MOST_VALUES = 500_000_000
+_AXES = ("scenarios", "days")
 
 
 def _table(name: str) -> Any:
@@ -71,6 +74,8 @@ class Case:
         place_at_buses(self._tables, findings)
         check_tables(self._tables, findings)
         self._series = self._clean_series(given, findings)
+        if given and not self._series:
+            findings.raise_any()  # Without any steps, later checks would only add noise.
         self._timeline = self._line_up(findings)
         findings.raise_any()
 
@@ -105,6 +110,10 @@ class Case:
         check_alignment(self._series, labels(scenarios["name"], "scenario"), zone, findings)
         source = next(iter(self._series), "")
         time = self._series[source].indexes["time"] if source else pd.DatetimeIndex([UNDATED])
+        longest = max(len(table) for name, table in self._tables.items() if name not in _AXES)
+        if len(scenarios) * len(time) * longest > MOST_VALUES:
+            size = f"{len(scenarios):,} scenarios x {len(time):,} steps x {longest:,} rows"
+            findings.add("scenarios", None, None, f"{size} is over the limit of {MOST_VALUES:,}")
         timeline = Timeline(time.as_unit("ns").rename("time"), zone, self.days)
         check_timeline(timeline, source, findings)
         return timeline

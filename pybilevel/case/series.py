@@ -48,7 +48,7 @@ def clean_series(
         if isinstance(data, xr.DataArray):
             array = _from_array(series, data, names, findings)
         elif isinstance(data, pd.DataFrame):
-            array = _from_frame(series, data, timezone, findings)
+            array = _from_frame(series, data, names, timezone, findings)
         else:
             raise _UnusableError(None, "a series must be a DataArray or a DataFrame")
         if array.size == 0:
@@ -59,7 +59,7 @@ def clean_series(
     columns = array.indexes[series.dimension]
     for name in columns[columns.duplicated()]:
         findings.add(series.name, None, name, "this name appears twice")
-    for name in columns.difference(names):
+    for name in columns.difference(names)[:_MOST_FAULTS_IN_A_COLUMN]:
         cause = f"{name!r} is not in {series.table}{suggestion(name, names)}"
         findings.add(series.name, None, name, cause)
     return array if array.indexes["time"].is_monotonic_increasing else array.sortby("time")
@@ -111,7 +111,7 @@ def _times(cells: Any) -> pd.DatetimeIndex:
 
 
 def _from_frame(
-    series: Series, frame: pd.DataFrame, timezone: str, findings: Findings
+    series: Series, frame: pd.DataFrame, names: pd.Index, timezone: str, findings: Findings
 ) -> xr.DataArray:
     if "time" not in frame:
         if isinstance(frame.index, pd.DatetimeIndex):
@@ -125,7 +125,8 @@ def _from_frame(
     values = np.empty((len(frame), len(columns)))
     for position, name in enumerate(columns):
         values[:, position], problems = convert(frame[name], series.values)
-        for row, cause in problems[:_MOST_FAULTS_IN_A_COLUMN]:
+        # A column of remarks is one fault, its unknown name, and not one for each cell.
+        for row, cause in problems[: _MOST_FAULTS_IN_A_COLUMN * (as_text(name) in names)]:
             findings.add(series.name, row, str(name), cause)
     by_scenario = "scenario" in frame
     scenario = labels(frame["scenario"] if by_scenario else [""] * len(frame), "scenario")

@@ -111,7 +111,7 @@ class CaseSource:
         self.path, self.options, self._borrowed = path, options, set(borrowed)
 
     def load(self) -> Case:
-        from pybilevel.io.cases import read_case
+        from pybilevel.io.cases import in_zone, read_case
         from pybilevel.io.rts_gmlc import find_rts_gmlc, read_rts_gmlc
 
         reading, rts = (
@@ -119,9 +119,7 @@ class CaseSource:
             for names in (_READING_OPTIONS, _RTS_OPTIONS)
         )
         if find_rts_gmlc(self.path):
-            case = read_rts_gmlc(self.path, **rts)
-            if "timezone" in reading:
-                case = case.with_settings(market={"timezone": reading["timezone"]})
+            case = in_zone(read_rts_gmlc(self.path, **rts), reading.get("timezone"))
         elif self.path.exists() and (misplaced := sorted(rts.keys() - self._borrowed)):
             raise CaseError(f"--{misplaced[0]} is for RTS-GMLC, and {self.path} is not that")
         else:

@@ -1,4 +1,4 @@
-"""Between a `Case` and its sheets, whether those are the files of a folder or a workbook's."""
+"""A `Case` from its sheets, whether those are the files of a folder or a workbook's."""
 
 from __future__ import annotations
 
@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pybilevel.case import Case
-from pybilevel.case.core import BASE_SCENARIO
-from pybilevel.case.schema import DEFAULT_OWNER, REQUIRED, SERIES, SINGLE_BUS, TABLES, Field
+from pybilevel.case.schema import DEFAULT_OWNER, SERIES, TABLES, Field
 from pybilevel.errors import CaseError, Fault
-from pybilevel.io.dates import DateError, Times, join_date_and_time, local_labels, read_times
+from pybilevel.io.dates import DateError, Times, join_date_and_time, read_times
 from pybilevel.io.numbers import choose_mark, proven_marks, read_numbers
 from pybilevel.io.settings import Settings
 from pybilevel.io.sheets import Sheet, Source, fold, text_of
@@ -123,6 +122,7 @@ class _Reader:
             frames[name] = frame
             if name in TABLES:
                 _warn_of_slips(sheet)
+                self.faults += _totals(sheet, frame)
         return frames
 
     def _number_columns(self, name: str) -> Iterable[Sequence[Any]]:
@@ -240,48 +240,26 @@ def _in_order(frame: pd.DataFrame, rows: list[int]) -> tuple[pd.DataFrame, list[
     return frame.iloc[order].reset_index(drop=True), [rows[at] for at in order]
 
 
+def _totals(sheet: Sheet, frame: pd.DataFrame) -> list[Fault]:
+    """A last row that is called a total, and is one, is not another unit."""
+    if "name" not in sheet.headings or len(frame) < 3:
+        return []
+    numbers = frame.select_dtypes(float).to_numpy()
+    sums = np.isclose(numbers[-1], np.nansum(numbers[:-1], axis=0), rtol=1e-3) & (numbers[-1] != 0)
+    if sums.any() and re.match(
+        "(grand)?total|sum|gesamt", fold(text_of(_column(sheet, "name")[-1]))
+    ):
+        return [sheet.fault(-1, "name", "this row adds up the others; delete or rename it")]
+    return []
+
+
 def _warn_of_slips(sheet: Sheet) -> None:
     """Things that are valid, and seldom meant."""
-    if "name" in sheet.headings and len(sheet.rows) > 2:
-        last = text_of(_column(sheet, "name")[-1])
-        if fold(last) in ("total", "totals", "sum", "grandtotal", "summe"):
-            warn(f"{last!r} is read like any other row; delete it if it is a sum", *_end(sheet))
+    if "reactance" in sheet.headings and "controllable" not in sheet.headings:
+        blank = [not text_of(cell) for cell in _column(sheet, "reactance")]
+        if any(blank) and not all(blank):
+            warn("a blank reactance is taken as 1", sheet.file, sheet.rows[blank.index(True)])
     if "owner" in sheet.headings:
         owners = sorted({text_of(cell) for cell in _column(sheet, "owner")})
         if twins := set(owners) - set(_unique_by_loose_name(owners).values()):
             warn(f"{' and '.join(map(repr, sorted(twins)))} are different owners", sheet.file)
-
-
-def _end(sheet: Sheet) -> tuple[str, int]:
-    return sheet.file, sheet.rows[-1]
-
-
-def case_frames(case: Case) -> dict[str, pd.DataFrame]:
-    """Each table and series as it is written: without what a reader fills in by itself."""
-    frames = {}
-    one_bus = case.buses.index.tolist() == [SINGLE_BUS]
-    for name, table in TABLES.items():
-        frame = case._tables[name]
-        if len(frame.columns) == len(table.fields):
-            implied = [column.name for column in table.fields if _is_default(frame, column)]
-            frame = frame.drop(columns=implied + ["bus"] * one_bus, errors="ignore")
-        alone = {"buses": SINGLE_BUS, "scenarios": BASE_SCENARIO}.get(name)
-        if name == "loads" or (len(frame) and frame.to_numpy().tolist() != [[alone]]):
-            frames[name] = frame
-    time = local_labels(case.time, case.market["timezone"]).to_numpy()
-    for name, array in case._series.items():
-        columns = array.indexes[SERIES[name].dimension]
-        if clash := {"time", "scenario"} & set(columns):
-            cause = "cannot head a column of a series; rename it, or write to a .nc file"
-            raise CaseError(f"the name {clash.pop()!r} {cause}")
-        keys = {"time": np.tile(time, array.sizes.get("scenario", 1))}
-        if "scenario" in array.dims:
-            keys = {"scenario": np.repeat(array["scenario"].to_numpy(), len(time)), **keys}
-        values = pd.DataFrame(array.to_numpy().reshape(-1, len(columns)), columns=list(columns))
-        frames[name] = pd.concat([pd.DataFrame(keys), values], axis=1)
-    return frames
-
-
-def _is_default(frame: pd.DataFrame, column: Field) -> bool:
-    cells = frame[column.name]
-    return column.default is not REQUIRED and (cells.isna() | (cells == column.default)).all()

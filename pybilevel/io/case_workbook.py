@@ -11,7 +11,8 @@ from pybilevel.case import Case
 from pybilevel.case.schema import FORMAT_VERSION, SERIES, TABLES
 from pybilevel.case.tables import SETTINGS_FILE
 from pybilevel.errors import CaseError, Fault, suggestion
-from pybilevel.io.case_sheets import build_case, case_frames, part_named
+from pybilevel.io.case_frames import case_frames
+from pybilevel.io.case_sheets import build_case, part_named
 from pybilevel.io.csv_writer import escape
 from pybilevel.io.numbers import choose_mark, proven_marks, read_numbers
 from pybilevel.io.settings import (

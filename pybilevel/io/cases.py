@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 
 from pybilevel.case import Case
+from pybilevel.case.consistency import timezone_problem
+from pybilevel.case.timeline import to_case_clock
 from pybilevel.errors import CaseError, Fault
 from pybilevel.io import netcdf
 from pybilevel.io.case_workbook import read_workbook, write_workbook
@@ -63,7 +65,21 @@ def read_case(
         case = from_pypsa(source)
     else:
         return read_folder(source, dialect, timezone)
-    return case.with_settings(market={"timezone": timezone}) if timezone else case
+    return in_zone(case, timezone)
+
+
+def in_zone(case: Case, timezone: str | None) -> Case:
+    """Take a case's times as local ones in `timezone`. Those with a zone keep their instant."""
+    if not timezone:
+        return case
+    if problem := timezone_problem(timezone):
+        raise CaseError(problem)
+    try:
+        time = case.time if case.market["timezone"] else to_case_clock(case.time, timezone)
+    except ValueError as error:
+        raise CaseError(str(error)) from error
+    series = {name: array.assign_coords(time=time) for name, array in case._series.items()}
+    return case._replace(series=series, market={**case.market, "timezone": timezone})
 
 
 def _read_netcdf(path: Path) -> Case:

@@ -10,7 +10,8 @@ from pybilevel.case.schema import SERIES, TABLES
 from pybilevel.case.tables import SETTINGS_FILE
 from pybilevel.errors import CaseError, Fault, suggestion
 from pybilevel.io.atomic import check_complete, replacing_folder
-from pybilevel.io.case_sheets import build_case, case_frames, part_named
+from pybilevel.io.case_frames import case_frames
+from pybilevel.io.case_sheets import build_case, part_named
 from pybilevel.io.csv_writer import write_csv
 from pybilevel.io.limits import MOST_SETTINGS_BYTES
 from pybilevel.io.settings import Settings, read_settings, settings_text

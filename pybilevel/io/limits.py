@@ -7,8 +7,9 @@ from pathlib import Path
 from pybilevel.errors import CaseError, Fault
 
 MOST_FILE_BYTES = 500_000_000
-#: Of one CSV file, one workbook, or all the values that a MATPOWER file computes.
+#: Of one CSV file, worksheet or MATPOWER file.
 MOST_CELLS = 25_000_000
+MOST_ROWS, MOST_COLUMNS = 3_000_000, 100_000
 MOST_NETCDF_VALUES = 250_000_000
 MOST_SETTINGS_BYTES = 1_000_000
 

@@ -23,8 +23,8 @@ _ISOLATED, _REFERENCE = 4, 3
 
 
 def read_matpower(path: Path, dc_model: str, encoding: str | None) -> Case:
-    grid = _Import(MatpowerFile(path, encoding))
-    grid.add_branches(dc_model)
+    grid = _Import(MatpowerFile(path, encoding), dc_model)
+    grid.add_branches()
     grid.add_generators()
     grid.add_dc_lines()
     grid.add_reserves()
@@ -41,8 +41,8 @@ def read_matpower(path: Path, dc_model: str, encoding: str | None) -> Case:
 class _Import:
     """Rows of the case's tables, made from one MATPOWER table after another."""
 
-    def __init__(self, file: MatpowerFile) -> None:
-        self.file = file
+    def __init__(self, file: MatpowerFile, dc_model: str) -> None:
+        self.file, self._dc_model = file, dc_model
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.notes: list[str] = []
         self.faults: list[Fault] = []
@@ -82,14 +82,14 @@ class _Import:
         self._note(f"rows of {name} that are out of service", table.index[~running])
         return table[running]
 
-    def add_branches(self, dc_model: str) -> None:
+    def add_branches(self) -> None:
         lines = self._in_service("branch", "BR_STATUS", "F_BUS", "T_BUS")
         idle = lines["F_BUS"] == lines["T_BUS"]
-        if dc_model == "powermodels":
+        if self._dc_model == "powermodels":
             idle |= (lines["BR_X"] == 0) & (lines["BR_R"] != 0)
         self._note("rows of branch that carry no flow in this DC model", lines.index[idle])
         lines = lines[~idle]
-        if dc_model == "matpower":
+        if self._dc_model == "matpower":
             reactance = lines["BR_X"] * lines["TAP"].replace(0, 1)
             shift = np.radians(lines["SHIFT"])
         else:
@@ -172,7 +172,9 @@ class _Import:
 
     def _add_unit(self, unit: dict[str, Any], least: float, most: float, curve: Curve) -> bool:
         """Whether the row became a generator; a dispatchable load becomes loads with values."""
-        name, is_load = unit["name"], least < 0 == most and not curve.quadratic
+        name = unit["name"]
+        # PowerModels has no dispatchable loads: their value is part of its cost.
+        is_load = least < 0 == most and not curve.quadratic and self._dc_model == "matpower"
         self.dearest = max(self.dearest, np.abs(curve.slopes + 2 * curve.quadratic * most).max())
         if most < 0:
             self._add_load(f"{name}_fixed", unit["bus"], -most)

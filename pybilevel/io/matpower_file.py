@@ -39,8 +39,10 @@ class MatpowerFile:
         bare = len(outputs) > 1 or (not outputs and "bus" in names)
         self._prefix = "" if bare else f"{outputs[0] if outputs else 'mpc'}."
         self._read = set(_ONLY_LABELS)
+        if outputs == ["chgtab"]:
+            raise CaseError(Fault("this is not a MATPOWER case, but a table of changes", self.name))
         for field, what in _REFUSED.items():
-            if self.matrix(field).size:
+            if (value := self._get(field)) is not None and len(value):
                 raise CaseError(
                     Fault(f"it has {what} ({field}), which is not supported", self.name)
                 )

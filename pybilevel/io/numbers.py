@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ _OTHER = {".": ",", ",": "."}
 _SPACES = "[ '\u2019\u00a0\u2009\u202f]"
 _TWO_READINGS = r"[1-9]\d{0,2}[.,]\d{3}"
 _MISSING = ("na", "n/a", "nan", "null", "none")
-_DASHES = dict.fromkeys(map(ord, "\u2212\u2013"), "-")
+_TYPESET = {0xFEE0 + code: chr(code) for code in range(33, 127)} | {0x2212: "-", 0x2013: "-"}
 _DECORATED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])?\s*[$€£]?\s*(?P<late_sign>-)?(?P<digits>[\d.,][^$€£%)]*?)"
     r"(?P<end_sign>-)?\s*(?:[$€£]|(?P<percent>%))?(?(open)\))"
@@ -43,8 +44,16 @@ _NUMBER = {mark: _number_with(mark) for mark in _OTHER}
 _PROOF = {mark: _proof_of(mark) for mark in _OTHER}
 
 
+def _plain(text: str) -> str:
+    """With ASCII for typeset minus signs and full-width forms; not for ², which is no digit."""
+    return text if text.isascii() else text.translate(_TYPESET)
+
+
 def _joined(cells: Sequence[Any]) -> str:
-    return "\n".join([cell for cell in cells if isinstance(cell, str)])
+    try:
+        return "\n".join(cells)
+    except TypeError:  # A workbook's cells are not all text.
+        return "\n".join(cell for cell in cells if isinstance(cell, str))
 
 
 def proven_marks(columns: Iterable[Sequence[Any]]) -> set[str]:
@@ -52,7 +61,7 @@ def proven_marks(columns: Iterable[Sequence[Any]]) -> set[str]:
     marks: set[str] = set()
     for text in map(_joined, columns):
         for mark in _OTHER.keys() - marks:
-            if ("," in text or mark == ".") and _PROOF[mark].search(text):
+            if ("," in text or mark in text) and _PROOF[mark].search(text):
                 marks.add(mark)
     return marks
 
@@ -66,7 +75,7 @@ def choose_mark(own: set[str], given: str | None, delimiter: str, elsewhere: set
         return min(own)
     if given:
         return given
-    if delimiter == ",":
+    if delimiter == "," and not own:
         return "plain"
     return min(elsewhere) if len(elsewhere) == 1 and not own else ""
 
@@ -77,11 +86,9 @@ def read_numbers(
     """Floats, with NaN for blanks and unreadable cells left as text; and the ambiguous cells."""
     text = _joined(cells)
     if mark in (".", "plain") and not re.search(r"[^\d.eE+\-\n]", text):
-        try:
-            if not any(isinstance(cell, bool) for cell in cells):
+        with suppress(TypeError, ValueError, OverflowError):
+            if bool not in set(map(type, cells)):
                 return np.array(cells, dtype=float), []
-        except (TypeError, ValueError, OverflowError):
-            pass
     values: list[float | str] = []
     problems = []
     known: dict[str, float | str | None] = {}
@@ -109,7 +116,7 @@ def _number(text: str, field: Field, mark: str) -> float | str | None:
         return np.nan
     if text.lower() in ("inf", "infinity", "unlimited", "∞"):
         return np.inf
-    parts = _DECORATED.fullmatch(text.translate(_DASHES)) if len(text) < 400 else None
+    parts = _DECORATED.fullmatch(_plain(text)) if len(text) < 400 else None
     if parts is None or (parts["percent"] and field.most > 1 and field.name != "reserve_margin"):
         return text
     signs = [sign for sign in parts.group("open", "sign", "late_sign", "end_sign") if sign]

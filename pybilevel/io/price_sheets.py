@@ -15,7 +15,7 @@ from pybilevel.errors import CaseError, suggestion
 from pybilevel.io.foreign import Columns
 from pybilevel.io.price_times import Clock, is_hour, role
 from pybilevel.io.sheets import Sheet, fold, text_of
-from pybilevel.io.text import Dialect, option, some
+from pybilevel.io.text import Dialect, option, some, warn
 
 #: Folded headings of a column of locations, the most telling first.
 _PLACES = (
@@ -76,14 +76,15 @@ def read_sheet(sheet: Sheet, choice: Choice) -> Prices:
         raise CaseError(
             table.sheet.fault(rows[np.isinf(prices).argmax()], heading, "it is infinite")
         )
-    # ENTSO-E lists the hour that the clocks skip, without a price.
-    blanks, rows, prices = (
-        int(np.isnan(prices).sum()),
-        rows[~np.isnan(prices)],
-        prices[~np.isnan(prices)],
-    )
-    if not len(rows):
-        raise CaseError(sheet.fault(None, heading, f"none of its {blanks} rows has a price"))
+    # Rows without a price are left out. ENTSO-E has one for the hour that the clocks skip; any
+    # other shows as a gap, unless it is at an end.
+    priced = ~np.isnan(prices)
+    if not priced.any():
+        raise CaseError(sheet.fault(None, heading, "no row has a price"))
+    if table.sheet is sheet and not (priced[0] and priced[-1]):
+        row = sheet.rows[rows[-1 if priced[0] else 0]]
+        warn("rows without a price at the start or end are left out", sheet.file, row)
+    rows, prices = rows[priced], prices[priced]
     starts = clock.starts(rows)
     zone = choice.timezone or clock.zone
     time = _instants(starts, clock.written_in or zone, table.sheet, rows)

@@ -29,6 +29,8 @@ _ROLES = {
     "date": "(delivery|opr|operating|trade|market)?(date|day|datum)",
     "clock": "time(ofday|utc|gmt|local|cetcest)?|start(time)?|anfang|uhrzeit|zeit",
 }
+#: The roles that can give a row its date, the best first.
+_DATED = ("stamp", "date", "clock", "end")
 #: Words in a time heading that name its clock.
 _CLOCKS = {
     "utc|gmt": "UTC",
@@ -37,18 +39,14 @@ _CLOCKS = {
     "wet": "Europe/Lisbon",
     "ept|eastern": "America/New_York",
 }
-#: What marks a market's own download among the folded headings, its clock, and its dates.
+#: The folded headings that mark a market's own download, its clock, and its order of dates.
 _MARKETS = (
-    (r"\bmtu", "", "dmy"),
-    (
-        r"\b(datumvon|datum|startdate|date)\b.*mwh(original|berechnete|calculated)",
-        "Europe/Berlin",
-        None,
-    ),
-    (r"\bdatumvon\b|\bdatum (anfang|uhrzeit)\b.*mwh", "Europe/Berlin", None),
-    (r"ptid\b.*lbmp", "America/New_York", "mdy"),
-    (r"\bdatetimebeginning(ept|utc)\b", "America/New_York", "mdy"),
-    (r"\bdeliverydate\b.*\b(dstflag|repeatedhourflag|settlementpoint)", "America/Chicago", "mdy"),
+    (["mtu.*"], "", "dmy"),
+    (["datumvon|.*mwh(original|berechnete|calculated).*"], "Europe/Berlin", None),
+    (["datum", "anfang|uhrzeit", ".*mwh"], "Europe/Berlin", None),
+    (["timestamp|easterndatehour", ".*lbmp.*"], "America/New_York", "mdy"),
+    (["datetimebeginningept|pnode(id|name)", "datetimebeginning.*"], "America/New_York", "mdy"),
+    (["deliverydate", "dstflag|repeatedhourflag|settlementpoint.*"], "America/Chicago", "mdy"),
 )
 #: Tried in turn on offsets that change with the seasons.
 _COMMON_ZONES = (
@@ -82,16 +80,20 @@ class Clock:
         for heading in sorted(headings, key=lambda text: _clock_of(text) != "UTC"):
             if name := role(heading):
                 self.roles.setdefault(name, heading)
-        if not self.roles.keys() & {"stamp", "date", "clock", "end"}:
+        if not self.roles.keys() & _DATED:
             self.roles["stamp"] = headings[0]
-        signature = " ".join(map(fold, headings))
-        markets = (market[1:] for market in _MARKETS if re.search(market[0], signature))
+        lines = "\n".join(map(fold, headings))
+        markets = (
+            (zone, order)
+            for marks, zone, order in _MARKETS
+            if all(re.search(f"(?m)^({mark})$", lines) for mark in marks)
+        )
         self.zone, order = next(markets, ("", None))
         self.date_order = self.date_order or order
 
     def starts(self, rows: np.ndarray) -> pd.DataFrame:
         """For these rows: the start of each on the clock, its offset, and if it is a repeat."""
-        dated = next(filter(None, map(self.roles.get, ("stamp", "date", "clock", "end"))))
+        dated = next(self.roles[name] for name in _DATED if name in self.roles)
         self.written_in = _clock_of(dated) or _clock_of(self.roles.get("clock", "")) or self.zone
         self.zone = self.zone or self.written_in
         cells = self._cells(dated, rows)

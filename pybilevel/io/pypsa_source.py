@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fnmatch
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pybilevel.case.schema import REQUIRED
 from pybilevel.case.timeline import UNDATED
-from pybilevel.errors import CaseError, Fault
+from pybilevel.errors import CaseError, Fault, suggestion
 from pybilevel.io.dates import DateError, read_times
 from pybilevel.io.foreign import Columns
 from pybilevel.io.sheets import Sheet
@@ -20,7 +22,7 @@ _COMPONENTS = (
     *("buses", "carriers", "generators", "loads", "lines", "transformers", "links"),
     *("storage_units", "stores", "global_constraints", "processes", "shunt_impedances"),
 )
-_DIALECT = Dialect(decimal=".")
+_DIALECT = Dialect()
 _NOT_FLAT = "networks with investment periods or scenarios are not supported"
 
 
@@ -64,9 +66,17 @@ class Component:
 
     def series(self, attribute: str, default: float = 0.0) -> pd.DataFrame:
         """A column for each row whose attribute is given by snapshot."""
-        table = self.dynamic.get(attribute)
-        names = self.names[self.names.isin(table.sheet.headings[1:] if table else [])]
-        return pd.DataFrame({name: table.numbers(name, default) for name in names if table})
+        if (table := self.dynamic.get(attribute)) is None:
+            return pd.DataFrame()
+        given = pd.Index(table.sheet.headings[1:])
+        for name in given.difference(self.every_name):
+            cause = f"it is not in {self.kind}{suggestion(name, self.every_name)}"
+            raise CaseError(table.sheet.fault(None, name, cause))
+        # Only "no limit" and "not set" may be left blank.
+        blank = REQUIRED if np.isfinite(default) else default
+        return pd.DataFrame(
+            {name: table.numbers(name, blank) for name in given if name in self.names}
+        )
 
 
 @dataclass
@@ -131,9 +141,11 @@ def _from_folder(folder: Path) -> Source:
     if (folder / "scenarios.csv").exists():
         raise CaseError(Fault(_NOT_FLAT, str(folder)))
 
+    files = {file.name.lower(): file for file in sorted(folder.iterdir())}
+
     def read(name: str, *expected: str) -> Columns:
-        if (folder / name).is_file():
-            table = Columns.read(folder / name, name, expected, _DIALECT)
+        if file := files.get(name.lower()):
+            table = Columns.read(file, file.name, expected, _DIALECT)
             if table.sheet.headings:
                 return table
         return _columns(name, pd.DataFrame())
@@ -146,12 +158,12 @@ def _from_folder(folder: Path) -> Source:
     components = {}
     for kind in _COMPONENTS:
         component = components[kind] = Component(kind, read(f"{kind}.csv", "name", "bus", "bus0"))
-        for file in sorted(folder.glob(f"{kind}-*.csv")):
-            attribute = file.stem.removeprefix(f"{kind}-")
+        for file in map(files.__getitem__, fnmatch.filter(files, f"{kind}-*.csv")):
+            attribute = file.stem.lower().removeprefix(f"{kind}-")
             if attribute.endswith("-pw"):
                 component.piecewise.append(attribute.removesuffix("-pw"))
                 continue
-            series = component.dynamic[attribute] = read(file.name, "snapshot", *component.names)
+            series = component.dynamic[attribute] = read(file.name)
             keys = list(series.text(series.sheet.headings[0]))
             if keys not in (list(first), list(labels)):
                 raise CaseError(Fault("its rows are not those of snapshots.csv", file.name))

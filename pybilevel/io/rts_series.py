@@ -24,7 +24,7 @@ def find_rts_gmlc(path: Path) -> Path | None:
 
 def source_table(root: Path, name: str, key: str) -> Columns:
     file = f"SourceData/{name}.csv"
-    return Columns.read(root / file, file, [key], Dialect(decimal="."))
+    return Columns.read(root / file, file, [key], Dialect())
 
 
 def hourly(root: Path, name: str) -> pd.DataFrame:
@@ -34,7 +34,7 @@ def hourly(root: Path, name: str) -> pd.DataFrame:
     if path is None:
         raise CaseError(Fault(f"timeseries_data_files has no {name}.csv", str(root)))
     file = path.relative_to(root).as_posix()
-    table = Columns.read(path, file, [*_DATE, "Period"], Dialect(decimal="."))
+    table = Columns.read(path, file, [*_DATE, "Period"], Dialect())
     day = pd.to_datetime({part.lower(): table.numbers(part) for part in _DATE}, errors="coerce")
     names = [text for text in table.sheet.headings if text.title() not in (*_DATE, "Period")]
     values = pd.DataFrame({name: table.numbers(name) for name in names})

@@ -66,6 +66,7 @@ def read_csv(path: Path, name: str, encoding: str | None, recognise: Recognise) 
     head = text[:2_000_000]
     delimiter = max(_DELIMITERS, key=lambda mark: _fit(head, mark, recognise))
     breaks = max(text.count("\n"), text.count("\r"))
+    limits.check_size(breaks, limits.MOST_ROWS, "rows", name)
     limits.check_size(text.count(delimiter) + breaks, limits.MOST_CELLS, "cells", name)
     return build_sheet(name, _split(text, delimiter, name), recognise, delimiter)
 
@@ -105,7 +106,8 @@ def _fit(head: str, delimiter: str, recognise: Recognise) -> tuple[int, int]:
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
-    return (row for row in rows if any(map(text_of, row[1])))
+    """Rows that are neither blank nor the fence around a table pasted from Markdown."""
+    return (row for row in rows if any(map(text_of, row[1])) and str(row[1][0])[:3] != "```")
 
 
 def _find_header(rows: Sequence[Row], recognise: Recognise) -> tuple[int, int]:
@@ -113,7 +115,8 @@ def _find_header(rows: Sequence[Row], recognise: Recognise) -> tuple[int, int]:
     scores = []
     for _, cells in rows[:_MOST_TITLE_ROWS]:
         texts = {text for text in map(text_of, cells[:200]) if text}
-        known = sum(map(recognise, texts))
+        # Names may be numbers, which a row of data then matches by chance.
+        known = sum(recognise(text) for text in texts if not text.isdecimal())
         scores.append((known, bool(known) and len(texts) > 1))
     best = max(scores)
     return scores.index(best), best[0]
@@ -123,6 +126,8 @@ def build_sheet(name: str, rows: Iterable[Row], recognise: Recognise, delimiter:
     """Skip titles, blank rows and repeats of the header, and turn the rest into columns."""
     filled = list(_filled(rows))
     if not filled:
+        if delimiter:
+            warn("the file is empty", name)
         return Sheet(name, [], [], [], delimiter)
     at, _ = _find_header(filled, recognise)
     header = filled[at][1]
@@ -130,11 +135,19 @@ def build_sheet(name: str, rows: Iterable[Row], recognise: Recognise, delimiter:
     body = [row for row in filled[at + 1 :] if len(header) < 2 or row[1] != header]
     _check_titles(name, filled[:at], headings)
     width = len(header) if delimiter else max(len(cells) for _, cells in filled[at:])
+    limits.check_size(width, limits.MOST_COLUMNS, "columns", name)
     limits.check_size(width * len(body), limits.MOST_CELLS, "cells", name)
     cause = f"it has more cells than the header; put quotes around any with {delimiter!r} in it"
-    spilled = (row for row, cells in body if any(map(text_of, cells[width:])))
+    spilled = (
+        row for row, cells in body if len(cells) > width and any(map(text_of, cells[width:]))
+    )
     if faults := [Fault(cause, name, row) for row in islice(spilled, 100)]:
         raise CaseError(faults)
+    lengths = [len(row[1]) for row in body]
+    if lengths and max(lengths) > max(width, min(lengths)):
+        row, longest = body[lengths.index(max(lengths))]
+        if text_of(longest[width - 1]):
+            warn(f"it has one {delimiter!r} too many; check that no cell was split", name, row)
     cells = zip_longest(*(row[1][:width] for row in body), fillvalue="")
     kept = [
         (heading or "", column or ("",) * len(body))
