@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pybilevel.cli.case_options import with_case
+from pybilevel.cli.output import Json, Out, run_study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,16 +44,14 @@ def command(
     load_uncertainty: Annotated[float, typer.Option(help=_UNCERTAINTY)] = 0.0,
     samples: Annotated[int | None, typer.Option(help="Histories to simulate.")] = None,
     seed: Annotated[int, typer.Option(help="Seed for outages and drawn scenarios.")] = 0,
-    out: Annotated[Path | None, typer.Option(help="A .nc file, or a folder for CSV files.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    out: Out = None,
+    as_json: Json = False,
 ) -> None:
     """Find an owner's ELCC, the power that it sustains, and the capacity that it may sell."""
-    from pybilevel.io.results import check_destination, write_result
     from pybilevel.studies.accreditation import accredit
 
-    if out:
-        check_destination(out)
-    result = accredit(
+    study = partial(
+        accredit,
         case,
         owner,
         method=method,
@@ -63,12 +61,11 @@ def command(
         samples=samples,
         seed=seed,
     )
-    if out:
-        write_result(result, out)
-    if as_json:
-        print(json.dumps(result.attrs | {str(name): _plain(result[name]) for name in result}))
-    else:
-        print("\n".join(_summary(result)))
+    run_study(study, out, as_json, lambda result: print("\n".join(_summary(result))), _figures)
+
+
+def _figures(result: xr.Dataset) -> dict[str, Any]:
+    return result.attrs | {str(name): _plain(result[name]) for name in result}
 
 
 def _plain(array: xr.DataArray) -> Any:
