@@ -17,3 +17,9 @@ def shared():
 @pytest.fixture(scope="session")
 def answers(shared):
     return json.loads((shared / "answers.json").read_text())
+
+
+@pytest.fixture(params=["highs"])
+def engine(request):
+    """The name of each engine in turn."""
+    return request.param

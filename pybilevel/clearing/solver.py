@@ -133,6 +133,9 @@ class _Solver:
     def _load(
         self, part: Part, matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats
     ) -> None:
+        if not np.isfinite(cost).all():
+            # HiGHS would accept it, and never return.
+            raise SolverError("a cost in the market's model is not a finite number")
         status = self._highs.passModel(
             *matrix.shape[::-1],
             matrix.nnz,

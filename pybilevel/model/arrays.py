@@ -129,7 +129,8 @@ class Arrays:
         slopes = self.cost[curved, None] + self.quadratic[curved, None] * (
             points[:, :-1] + points[:, 1:]
         )
-        cost, upper = self.cost + self.quadratic * self.lower, self.upper.copy()
+        cost = self.cost + self.quadratic * np.where(self.quadratic > 0, self.lower, 0.0)
+        upper = self.upper.copy()
         cost[curved], upper[curved] = slopes[:, 0], points[:, 1]
         parent = np.concatenate([self.parent, np.repeat(curved, count - 1)])
         offset = np.pad(self.offset, (0, len(parent) - len(cost)))

@@ -54,6 +54,9 @@ class Lp:
 
     def load(self, model: Linear, *, integer: bool = False) -> None:
         matrix = model.matrix
+        if not np.isfinite(model.profit).all():
+            # HiGHS would accept it, and never return.
+            raise SolverError("a cost in the program is not a finite number")
         status = self.highs.passModel(
             len(model.profit),
             len(model.row_lower),
