@@ -81,7 +81,10 @@ class _Reader:
             known = [*self._names(SERIES[name].table), "time", "scenario"]
             spelling = _unique_by_loose_name(known) | {"scenario": "scenario", "time": "time"}
             sheet = source(lambda text: _loose(text) in spelling or fold(text) in _TIME_HEADINGS)
-            loose = [spelling.get(_loose(text), text) for text in sheet.headings]
+            loose = [
+                spelling.get(_loose(text)) or spelling.get(_loose(_UNIT.sub("", text)), text)
+                for text in sheet.headings
+            ]
             key = "time"
         exact = set(known)
         sheet.headings = [

@@ -183,7 +183,9 @@ def _clock(match: re.Match[str]) -> tuple[dt.timedelta, float] | None:
 
 def join_date_and_time(dates: Sequence[Any], times: Sequence[Any]) -> list[str]:
     """One column from a column of days and a column of times of day."""
-    return [f"{text_of(date)} {text_of(time)}" for date, time in zip(dates, times, strict=True)]
+    pairs = zip(map(text_of, dates), map(text_of, times), strict=True)
+    # A workbook's dates come with a midnight.
+    return [f"{date.removesuffix(' 00:00:00')} {time}" for date, time in pairs]
 
 
 def local_labels(times: pd.DatetimeIndex, timezone: str) -> pd.Index:

@@ -109,7 +109,7 @@ class Clock:
         if "zone" in self.roles and self.written_in != "UTC":
             zones = [text_of(cell) for cell in self._cells(self.roles["zone"], rows)]
             if all(re.fullmatch("[ECMP][SD]T|CES?T|UTC", zone) for zone in set(zones)):
-                cells = join_date_and_time(cells, zones)
+                cells = [f"{text_of(cell)} {zone}" for cell, zone in zip(cells, zones, strict=True)]
         try:
             times = read_times(cells, self.date_order)
         except DateError as error:

@@ -138,6 +138,18 @@ def test_a_typed_workbook(tmp_path):
         pb.write_case(case, path)
 
 
+def test_a_workbook_with_dates_and_times_of_day_apart(tmp_path):
+    rows = [[dt.date(2026, 7, 1), dt.time(hour), 5] for hour in (0, 1)]
+    workbook(
+        tmp_path / "a.xlsx",
+        generators=[["name", "capacity_mw"], ["g", 9]],
+        loads=[["name"], ["city"]],
+        demand=[["Date", "Time", "City (MW)"], *rows],
+    )
+    demand = pb.read_case(tmp_path / "a.xlsx").values("demand")
+    assert demand.sel(time="2026-07-01 01:00", load="city").item() == 5
+
+
 @pytest.mark.parametrize(
     ("cell", "column"), [("=1+1", "C"), (dt.date(2026, 5, 1), "min_mw"), (True, "min_mw")]
 )

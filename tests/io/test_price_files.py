@@ -77,6 +77,11 @@ LAYOUTS = {
             for n, name in enumerate(["WEST", "N.Y.C."])
         ],
     ),
+    "NYISO, with zones": (
+        (NEW_YORK, "h", ",", {}),
+        ["Time Stamp", "Time Zone", "Name", "PTID", "LBMP ($/MWHr)"],
+        lambda t, p: [[f"{t:%m/%d/%Y %H:%M:%S}", f"{t:%Z}", "WEST", 61752, p]],
+    ),
     "PJM": (
         (NEW_YORK, "h", ",", {}),
         [

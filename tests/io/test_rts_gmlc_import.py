@@ -56,11 +56,7 @@ def test_a_year_with_everything(root):
 
 
 def test_scenarios_add_another_days_error_to_every_farm(root):
-    def read(seed):
-        return pb.read_rts_gmlc(root, start="2020-07-15", scenarios=4, seed=seed, reserves="none")
-
-    case = read(1)
-    assert case == read(1) != read(2)
+    case = pb.read_rts_gmlc(root, start="2020-07-15", scenarios=4, reserves="none")
     farms = ["309_WIND_1", "317_WIND_1", "303_WIND_1", "122_WIND_1"]
     capacity = case.generators["capacity_mw"][farms].to_numpy()
     forecast = raw(root, "WIND/DAY_AHEAD_wind")[farms].to_numpy().reshape(366, 24, 4)
@@ -73,19 +69,67 @@ def test_scenarios_add_another_days_error_to_every_farm(root):
     assert len(set(distance.argmin(axis=1)) - {today}) == 4
 
 
+@pytest.fixture
+def small(tmp_path):
+    """Invented data in RTS-GMLC's layout: wind is above its forecast by the day's number."""
+    unit = {"GEN UID": "farm", "Bus ID": 1, "Category": "Wind", "PMax MW": 100}
+    zeros = ["FOR", "MTTR Hr", "VOM", "Fuel Price $/MMBTU", "HR_avg_0", "Ramp Rate MW/Min"]
+    tables = {
+        "bus": "Bus ID,Area,MW Load\n1,1,30\n2,1,10",
+        "branch": "UID,From Bus,To Bus,X,Tr Ratio,Cont Rating\nA,1,2,0.1,0,50",
+        "dc_branch": "UID,From Bus,To Bus,MW Load",
+        "reserves": "Reserve Product",
+        "gen": pd.DataFrame(
+            [unit | dict.fromkeys([*zeros, "Emissions CO2 Lbs/MMBTU"], 0)]
+        ).to_csv(),
+    }
+    files = {f"SourceData/{name}": text for name, text in tables.items()}
+    for name, column, periods, value in (
+        ("Load/DAY_AHEAD_regional_Load", 1, 24, lambda day: 40 * day),
+        ("WIND/DAY_AHEAD_wind", "farm", 24, lambda day: 50),
+        ("WIND/REAL_TIME_wind", "farm", 48, lambda day: 50 + day),
+    ):
+        rows = [f"2020,1,{d},{n + 1},{value(d)}" for d in range(1, 10) for n in range(periods)]
+        files[f"timeseries_data_files/{name}"] = "\n".join(
+            [f"Year,Month,Day,Period,{column}", *rows]
+        )
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / f"{name}.csv").write_text(text)
+    return tmp_path
+
+
+def test_loads_are_shared_out_and_scenarios_follow_the_seed(small):
+    def read(count, seed=0):
+        return pb.read_rts_gmlc(small, start="2020-01-02", scenarios=count, seed=seed)
+
+    case = read(8)
+    assert case.values("demand").values[0, 0].tolist() == [60, 20]
+    wind = np.sort(100 * case.values("availability").values[:, 0, 0])
+    assert wind == pytest.approx([51, 53, 54, 55, 56, 57, 58, 59])
+    assert read(3) == read(3) != read(3, seed=1)
+
+
+def test_a_missing_row_is_not_filled_in(small):
+    path = small / "timeseries_data_files/WIND/DAY_AHEAD_wind.csv"
+    path.write_text(path.read_text().replace("2020,1,3,5,50\n", ""))
+    with pytest.raises(pb.CaseError, match=r"DAY_AHEAD_wind\.csv: .* without gaps"):
+        pb.read_rts_gmlc(small)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"start": "2020-12-31", "days": 10**9}, "to 2020-12-31, so it has no 2021-01-01"),
+        ({"start": "2020-01-09", "days": 10**9}, "to 2020-01-09, so it has no 2020-01-10"),
         ({"start": "July"}, "start must be a date"),
         ({"days": 0}, "days must be"),
-        ({"scenarios": 400}, "at most 365"),
+        ({"scenarios": 9}, "at most 8"),
         ({"reserves": "some"}, "spinning, all, none"),
     ],
 )
-def test_bad_options(root, options, cause):
+def test_bad_options(small, options, cause):
     with pytest.raises(pb.CaseError, match=cause):
-        pb.read_rts_gmlc(root, **options)
+        pb.read_rts_gmlc(small, **options)
 
 
 def test_another_folder_is_refused(tmp_path):
