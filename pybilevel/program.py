@@ -89,6 +89,36 @@ class Risk:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """One rising staircase of quantity against price, at which several blocks must all clear.
+
+    `columns[i]` is the leader's column that `blocks[i]` buys from it. A block is on at most one
+    curve, and its other columns are plain quantities. The staircase rises at no more than `steps`
+    prices, none above `cap`, and ends at or above the first-stage column `least_end`, if given.
+
+    No outcome may rest on a tie. Sort the curve's price in every region of its blocks, and `cap`,
+    into levels `p[0] < ... < p[J-1]`. The staircase is a chain `C[0] <= ... <= C[2J]`, in which
+    step `i` rises from `C[i]` to `C[i+1]`: step `2j` just under `p[j]`, and step `2j+1` just over.
+    Steps over `cap` do not rise. Each block, with `q` its column, then clears in one of two ways:
+
+    - in a region of level `j`, at that region's prices, with `q == C[2j+1]`;
+    - on a face that two regions of levels `a < b` share, on a step `i` with `2a < i <= 2b` that is
+      not over `cap`, with `C[i] <= q <= C[i+1]`. It pays that mixture of the two regions' prices
+      in which the curve's price is `p[i // 2]`.
+
+    Regions are sought a little beyond the range of `q`, as a face may lie at its very end.
+    "Just" is `tick`, or a third of the way to the next level if that is less; profit ignores it.
+    """
+
+    blocks: Indices
+    columns: Indices
+    cap: float
+    tick: float
+    steps: int | None = None
+    least_end: int | None = None
+
+
+@dataclass(frozen=True)
 class Program:
     """A bilevel program: the leader maximises the risk-adjusted profit over the scenarios.
 
@@ -102,6 +132,7 @@ class Program:
     constant: Floats | float = 0.0
     risk: Risk = Risk()
     start: Floats | None = None
+    curves: tuple[Curve, ...] = ()
 
     def scenario_profit(
         self, values: Floats, prices: list[Floats], followers: list[Floats] | None = None
@@ -142,7 +173,8 @@ class Solution:
     """A feasible point, and a proven bound on all others (inf where none was reached).
 
     `prices` has an array per block, along its `columns`. `followers` has each block's `x`, and is
-    only sure to be present if some block has a `leader_profit`.
+    only sure to be present if some block has a `leader_profit`. `curves` has an array per curve,
+    whose rows (price, quantity) say what is sold from that price up; the first price is -inf.
     """
 
     status: Status
@@ -154,6 +186,7 @@ class Solution:
     scenario_profit: Floats
     followers: list[Floats] | None = None
     history: tuple[Progress, ...] = ()
+    curves: tuple[Floats, ...] = ()
 
     @property
     def gap(self) -> float:
