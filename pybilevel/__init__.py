@@ -24,6 +24,7 @@ _HOMES = {
     "Wasserstein": "studies.risk",
     "adequacy": "studies.adequacy",
     "accredit": "studies.accreditation",
+    "use_workers": "parallel",
 }
 
 __all__ = ["CaseError", "CaseWarning", "SolverError", "__version__", *_HOMES]

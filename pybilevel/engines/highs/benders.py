@@ -7,8 +7,10 @@ Answers come from the scenarios' own integer problems, so the gap between the tw
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +29,8 @@ from pybilevel.engines.highs.search import (
     offer,
     solve_by_regions,
 )
-from pybilevel.engines.highs.stages import Stage, in_parallel, split_stages
+from pybilevel.engines.highs.spread import Each, spread
+from pybilevel.engines.highs.stages import Stage, split_stages
 from pybilevel.program import Floats, relative_gap
 
 _MOST_ITERATIONS = 2000
@@ -41,37 +44,59 @@ def solve_by_benders(mapped: Mapped, best: Best) -> None:
     if stages is None:
         raise MethodUnsuitedError("benders needs scenarios that share only the first stage")
     first, scenarios = stages
-    keep = len(scenarios) <= _MOST_KEPT_WHOLE
-    subproblems = [_Subproblem(stage, mapped, best.clock, keep) for stage in scenarios]
     master = Master(mapped.program, first.mapped(mapped), best.clock)
+    keep = len(scenarios) <= _MOST_KEPT_WHOLE
+    builders = [partial(_Subproblem, it.mapped(mapped), it.shared, keep) for it in scenarios]
+    with spread(builders, best.clock) as each:
+        _iterate(mapped, stages, master, each, best)
+
+
+def _iterate(
+    mapped: Mapped, stages: tuple[Stage, list[Stage]], master: Master, each: Each, best: Best
+) -> None:
+    (first, scenarios), gap = stages, best.gap / 10
     if best.values is None:
         # Nothing is known yet: let each scenario choose its own first stage, for a first cut.
-        master.add(in_parallel(lambda subproblem: subproblem.cut_at(None), subproblems))
+        master.add(each(_Subproblem.cut_at, [None] * len(scenarios)))
         centre = master.solve()[1]
     else:
         centre = best.values[first.columns]
-    centre = _converge(master, subproblems, best, centre)
-    _find_answer(mapped, subproblems, best, centre)
+
+    def take(answers: list[Floats | None], phase: str) -> None:
+        values = np.zeros(len(mapped.program.leader.lower))
+        for stage, answer in zip(scenarios, answers, strict=True):
+            if answer is None:
+                return
+            values[stage.columns] = answer
+        offer(mapped, best, values)
+        best.report(phase)
+
+    answer, count = partial(_Subproblem.answer, gap=gap), len(scenarios)
+    centre = _converge(
+        master, lambda point: each(_Subproblem.cut_at, [point] * count), best, centre
+    )
+    take(each(answer, [centre] * count), "scenario dives")
     if best.values is not None and not best.proven:
-        improve_scenarios(mapped, scenarios, best, best.values, best.gap / 10)
-        best.report("improving scenarios")
+        own = [best.values[stage.columns] for stage in scenarios]
+        take(each(partial(_Subproblem.improve, gap=gap), own), "improving scenarios")
     for _ in range(_MOST_STRENGTHENINGS):
         if best.proven:
             return
-        master.add(in_parallel(lambda it: it.integer_cut(centre, best.gap / 10), subproblems))  # noqa: B023
+        master.add(each(partial(_Subproblem.integer_cut, gap=gap), [centre] * count))
         bound, centre = master.solve()
         best.tighten(bound)
         best.report("integer cuts")
         if not best.proven:
-            _find_answer(mapped, subproblems, best, centre)
+            take(each(answer, [centre] * count), "scenario dives")
 
 
-def _converge(master: Master, subproblems: list[_Subproblem], best: Best, centre: Floats) -> Floats:
+def _converge(
+    master: Master, cuts_at: Callable[[Floats], list[Cut]], best: Best, centre: Floats
+) -> Floats:
     """Maximise the relaxation. A box around the best point so far keeps the steps from swinging."""
     point, reached, radius = centre, -math.inf, 0.1
     for iteration in range(1, _MOST_ITERATIONS):
-        cuts = in_parallel(lambda subproblem: subproblem.cut_at(point), subproblems)  # noqa: B023
-        value = master.add(cuts, point)
+        value = master.add(cuts_at(point), point)
         if value > reached:
             centre, reached, radius = point, value, min(radius * 1.3, 1.0)
         elif math.isfinite(reached):
@@ -89,26 +114,17 @@ def _converge(master: Master, subproblems: list[_Subproblem], best: Best, centre
     return centre
 
 
-def _find_answer(mapped: Mapped, subproblems: list[_Subproblem], best: Best, first: Floats) -> None:
-    values = np.zeros(len(mapped.program.leader.lower))
-    answers = in_parallel(lambda subproblem: subproblem.answer(first, best.gap / 10), subproblems)
-    for subproblem, answer in zip(subproblems, answers, strict=True):
-        if answer is None:
-            return
-        values[subproblem.stage.columns] = answer
-    offer(mapped, best, values)
-    best.report("scenario dives")
-
-
 class _Subproblem:
     """One scenario's relaxation, in which the first stage is a set of fixed columns."""
 
-    def __init__(self, stage: Stage, whole: Mapped, clock: Clock, keep: bool) -> None:
+    def __init__(self, own: Mapped, shared: int, keep: bool, clock: Clock) -> None:
         clock.check()
-        self.stage, self._whole, self._clock, self._keep = stage, whole, clock, keep
-        self._form = Disjunction(stage.mapped(whole), FEW_GROUPS)
-        self._model = with_objective(self._form.model, stage.program)
-        self._shared = np.arange(stage.shared)
+        columns, blocks = np.arange(len(own.program.leader.lower)), np.arange(len(own.regions))
+        self.stage = Stage(own.program, columns, blocks, shared)
+        self._own, self._clock, self._keep = own, clock, keep
+        self._form = Disjunction(own, FEW_GROUPS)
+        self._model = with_objective(self._form.model, own.program)
+        self._shared = np.arange(shared)
         self._lp: Lp | None = None
         self._basis: object = None
 
@@ -133,7 +149,7 @@ class _Subproblem:
         if not feasible:
             return self._feasibility_cut(first)
         slope = lp.reduced_profit[self._shared]
-        return Cut(lp.objective - slope @ first, slope)
+        return Cut(lp.objective - float(slope @ first), slope)
 
     def _feasibility_cut(self, first: Floats) -> Cut:
         """Minus the distance to the nearest first stage that this scenario can follow."""
@@ -144,7 +160,7 @@ class _Subproblem:
         lp = Lp(model.finish(), self._clock)
         require_optimal(lp.solve())
         slope = lp.duals[rows]
-        return Cut(lp.objective - slope @ first, slope, feasibility=True)
+        return Cut(lp.objective - float(slope @ first), slope, feasibility=True)
 
     def integer_cut(self, first: Floats, gap: float) -> Cut:
         """The relaxation's slope, at the height of the Lagrangian of the integer problem."""
@@ -169,8 +185,14 @@ class _Subproblem:
             return None
         if (values := dive(lp, self._form)) is not None:
             return values
-        own = self.stage.given(first).mapped(self._whole)
+        own = self.stage.given(first).mapped(self._own)
         local = Best(own.program, gap, self._clock, quiet=True)
         with suppress(InfeasibleLeaderError, OutOfTimeError):
             solve_by_regions(own, local, nodes=IMPROVING_NODES)
         return local.values
+
+    def improve(self, values: Floats, gap: float) -> Floats:
+        """Values at least as good as these, with the same first stage."""
+        local = Best(self._own.program, gap, self._clock, quiet=True)
+        improve_scenarios(self._own, [self.stage], local, values, gap)
+        return values if local.values is None else local.values

@@ -1,0 +1,203 @@
+"""The executor on a dask.distributed scheduler.
+
+Work crosses as bytes, so Dask neither looks inside it nor needs to import it on the scheduler.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import cloudpickle  # type: ignore[import-untyped]
+import dask
+from distributed import Client, Future, KilledWorker
+
+from pybilevel import parallel
+from pybilevel.errors import CaseError, SolverError
+from pybilevel.local_cluster import local_scheduler
+from pybilevel.parallel import Done, Executor
+from pybilevel.version import __version__
+
+_SECONDS_TO_CONNECT = 20
+_SECONDS_WITHOUT_WORKERS = 120
+_SECONDS_BETWEEN_LOOKS = 0.5
+
+
+@contextmanager
+def connected(workers: int | str | Client) -> Iterator[Cluster]:
+    """What is opened here is closed again; a caller's own client stays open."""
+    with ExitStack() as opened:
+        if isinstance(workers, int):
+            workers = opened.enter_context(local_scheduler(workers))
+        if isinstance(workers, str):
+            try:
+                client = Client(workers, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise CaseError(f"no Dask scheduler answers at {workers!r}: {error}") from error
+            opened.callback(client.close)
+            workers = client
+        yield Cluster(workers)
+
+
+class Cluster(Executor):
+    def __init__(self, client: Client) -> None:
+        self.client = client
+
+    def slots(self) -> list[str]:
+        """Each worker's address, once for each of its threads."""
+        deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+        with _reporting_loss():
+            while not (threads := self.client.nthreads()):
+                if time.monotonic() > deadline:
+                    raise SolverError(
+                        f"the Dask scheduler has had no worker for {_SECONDS_WITHOUT_WORKERS} s"
+                    )
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+        return [address for address, count in sorted(threads.items()) for _ in range(count)]
+
+    def each(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Generator[Done]:
+        packed, suspects = _pack(work), []
+        for done, item in self._run(packed, enumerate(items)):
+            if isinstance(done.error, KilledWorker):
+                suspects.append((done.index, item))
+            else:
+                yield done
+        # Dask blames every task of a worker that dies. Alone, only the guilty one fails again.
+        for suspect in suspects:
+            for done, _ in self._run(packed, iter([suspect])):
+                if isinstance(done.error, KilledWorker):
+                    done.error = SolverError("its worker died each time, perhaps out of memory")
+                yield done
+
+    def _run(self, work: bytes, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[Done, Any]]:
+        """One task for each thread at a time, so that none queues behind a long solve."""
+        running: dict[Future, tuple[int, Any]] = {}
+        try:
+            while True:
+                for index, item in islice(waiting, max(len(self.slots()) - len(running), 0)):
+                    task = self.submit(_do, index, work, _pack(item), __version__)
+                    running[task] = (index, item)
+                if not running:
+                    return
+                _wait(running, any)
+                for task in [task for task in running if task.done()]:
+                    index, item = running.pop(task)
+                    yield _received(task, index), item
+        finally:
+            for task in running:
+                task.release()
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, on: str = "") -> Future:
+        place: Any = {"workers": [on], "allow_other_workers": True} if on else {}
+        quiet = {"distributed.admin.large-graph-warning-threshold": "4GB"}
+        with _reporting_loss(), dask.config.set(quiet):
+            return self.client.submit(function, *arguments, pure=False, **place)
+
+
+class Residents:
+    """Objects that are built on the workers and stay there between calls, so need no pickling.
+
+    One whose worker dies is built afresh on another, so its state may only serve speed.
+    """
+
+    def __init__(self, cluster: Cluster, builders: Sequence[Callable[[], Any]]) -> None:
+        self._cluster, slots = cluster, cluster.slots()
+        self._homes = [slots[at % len(slots)] for at in range(len(builders))]
+        self._held = [
+            cluster.submit(_Resident, _pack(build), on=home)
+            for build, home in zip(builders, self._homes, strict=True)
+        ]
+
+    def call(self, work: Callable[[Any], Any], check: Callable[[], None]) -> list[Any]:
+        """`work` on each object. `check` is called now and then, and may raise to stop waiting."""
+        packed = _pack(work)
+        tasks = [
+            self._cluster.submit(_do, 0, packed, held, __version__, on=home)
+            for held, home in zip(self._held, self._homes, strict=True)
+        ]
+        while not _wait(tasks, all):
+            check()
+            self._cluster.slots()
+        ends = [_received(task, 0) for task in tasks]
+        if any(isinstance(done.error, KilledWorker) for done in ends):
+            raise SolverError("a Dask worker died each time, perhaps out of memory")
+        return [parallel.value_of(done) for done in ends]
+
+    def close(self) -> None:
+        for held in self._held:
+            held.release()
+
+
+class _Resident:
+    def __init__(self, build: bytes) -> None:
+        self._build = build
+
+    @cached_property
+    def value(self) -> Any:
+        return cloudpickle.loads(self._build)()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Resident, (self._build,)
+
+
+def _pack(value: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise CaseError(f"this cannot be sent to a worker ({error}); use workers=1") from error
+
+
+def _do(index: int, work: bytes, item: bytes | _Resident, version: str) -> bytes:
+    """A task, as a worker runs it."""
+
+    def unpacked(item: bytes | _Resident) -> Any:
+        if version != __version__:
+            raise SolverError(f"a worker has pybilevel {__version__}, and the caller {version}")
+        given = item.value if isinstance(item, _Resident) else cloudpickle.loads(item)
+        return cloudpickle.loads(work)(given)
+
+    parallel.serving.append(index)
+    try:
+        done = parallel.attempt(index, unpacked, item)
+    finally:
+        parallel.serving.remove(index)
+    try:
+        if done.error:
+            # An exception with its own arguments may pickle, and yet not unpickle.
+            cloudpickle.loads(cloudpickle.dumps(done.error))
+        return cloudpickle.dumps(done)
+    except Exception as error:
+        cause = done.error or error
+        return cloudpickle.dumps(Done(index, error=SolverError(f"{type(cause).__name__}: {cause}")))
+
+
+def _wait(tasks: Collection[Future], enough: Callable[[Iterable[bool]], bool]) -> bool:
+    """Whether `any` or `all` ended in a short wait. Dask's own `wait` needs a default client."""
+    deadline = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+    while not (ended := enough(task.done() for task in tasks)) and time.monotonic() < deadline:
+        time.sleep(0.005)
+    return ended
+
+
+def _received(task: Future, index: int) -> Done:
+    try:
+        with _reporting_loss():
+            return cloudpickle.loads(task.result())
+    except KilledWorker as error:
+        return Done(index, error=error)
+
+
+@contextmanager
+def _reporting_loss() -> Iterator[None]:
+    """A lost scheduler is no fault of the work, so it ends the whole run."""
+    try:
+        yield
+    except (CancelledError, OSError, RuntimeError) as error:
+        if isinstance(error, SolverError):
+            raise
+        raise SolverError(f"the Dask scheduler was lost: {error}") from error
