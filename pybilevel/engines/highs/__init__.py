@@ -91,12 +91,11 @@ class _Run:
         program, best = self._program, self._best
         if best.values is None or (program.risk.is_neutral and program.probability.all()):
             return
-        profit = program.scenario_profit(best.values, best.prices, best.followers)
-        weight = worst_case(profit, program.probability, program.risk)[2]
         if not (stages := split_stages(program)):
             return
-        slighted = (weight < program.probability - 1e-9) | (weight <= 1e-9)
-        scenarios = [stages[1][at] for at in np.flatnonzero(slighted)]
+        # Under risk the weights are not unique where profits tie, so every scenario is served.
+        idle = (program.probability == 0) | (not program.risk.is_neutral)
+        scenarios = [stages[1][at] for at in np.flatnonzero(idle)]
         if mapped:
             improve_scenarios(mapped, scenarios, best, best.values, best.gap)
         else:

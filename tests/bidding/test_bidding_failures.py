@@ -1,0 +1,88 @@
+"""Bad input, limits of time, and answers that must not pass for good ones."""
+
+import os
+import signal
+from dataclasses import replace
+
+import pytest
+from small_cases import hourly, market, unit, withholding
+
+import pybilevel as pb
+from pybilevel.engines import solve
+from pybilevel.program import Options
+from pybilevel.studies.bid_problem import pose_bid
+from pybilevel.studies.verification import verify
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"owner": "Me"}, "unknown owner 'Me'; did you mean 'me'"),
+        ({"method": "fast"}, "method must be one of auto, regions"),
+        ({"engine": "gurobi"}, "engine must be one of"),
+        ({"gap": -1}, "gap must be a number from 0 to 1"),
+        ({"gap": float("nan")}, "gap must be a number"),
+        ({"time_limit": "soon"}, "time_limit must be a number"),
+        ({"risk": 0.5}, "risk must be a CVaR"),
+        ({"accredited_mw": 5}, "needs a capacity auction"),
+        ({"case": "cases/day-1"}, "read_case opens a path"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(pb.CaseError, match=message):
+        pb.solve_bidding(**{"case": withholding(), "owner": "me", **arguments})
+
+
+def test_an_infeasible_portfolio_names_the_unit_and_the_limit():
+    case = market(
+        [unit("rival", 100, 20)],
+        [50],
+        storage={"name": "cell", "owner": "me", "power_mw": 1, "energy_mwh": 50, "guard_mwh": 20},
+        reserves={"name": "spin", "requirement_mw": 5},
+        reserve_offers={"unit": "cell", "product": "spin"},
+    )
+    with pytest.raises(pb.CaseError, match=r"guard band \(.*store cell"):
+        pb.solve_bidding(case, "me")
+
+
+@pytest.fixture(scope="module")
+def day():
+    return pb.example("pjm", scenarios=2)
+
+
+@pytest.mark.parametrize("method", ["regions", "kkt", "benders"])
+def test_with_no_time_the_answer_is_verified_and_no_worse_than_offering_at_cost(
+    day, method, engine
+):
+    result = pb.solve_bidding(day, "vpp", method=method, engine=engine, time_limit=0)
+    assert (result.attrs["status"], result.attrs["verified"]) == ("time_limit", 1)
+    assert result.attrs["gain"] >= -1e-6 and result.attrs["gap"] > 0.005
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends itself a signal")
+def test_ctrl_c_returns_the_best_answer_so_far(day):
+    seen = []
+
+    def press_once(progress):
+        if progress.phase == "dive" and not seen:
+            seen.append(progress)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    result = pb.solve_bidding(day, "vpp", gap=0, engine="highs", progress=press_once)
+    assert (result.attrs["status"], result.attrs["verified"]) == ("interrupted", 1)
+    assert seen[0].objective <= result.attrs["objective"] < result.attrs["bound"] <= seen[0].bound
+
+
+@pytest.mark.parametrize(
+    ("price", "sold", "fault"),
+    [(1000, 60, "MW more or less"), (75, 60, "prices differ"), (0, 120, "breaks a limit")],
+)
+def test_the_second_clearing_catches_a_false_promise(price, sold, fault):
+    case = withholding().with_series(demand=hourly(town=[110]))
+    form = pose_bid(case, "me").form
+    solution = solve(form.program, Options(), "highs")
+    assert verify(case, form, solution).faults == []
+    false = replace(
+        solution, values=solution.values * sold / 30, prices=[solution.prices[0] * 0 + price]
+    )
+    assert fault in " ".join(verify(case, form, false).faults)
