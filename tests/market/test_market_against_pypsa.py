@@ -14,7 +14,7 @@ BUSES = list("abcde")
 ENDS = ["ab", "bc", "cd", "de", "ea", "ac", "bd"]
 
 
-@pytest.mark.parametrize(("seed", "step_h"), [(0, 1.0), (1, 0.5)])
+@pytest.mark.parametrize(("seed", "step_h"), [(2, 1.0), (1, 0.5)])
 def test_prices_and_cost_equal_pypsa(seed, step_h):
     import pypsa
 

@@ -11,6 +11,7 @@ from pybilevel.engines.failures import InfeasibleLeaderError, MethodUnsuitedErro
 from pybilevel.engines.highs.benders import solve_by_benders
 from pybilevel.engines.highs.best import Best
 from pybilevel.engines.highs.clock import Clock, OutOfTimeError
+from pybilevel.engines.highs.curves import solve_with_curves
 from pybilevel.engines.highs.disjunction import Mapped, map_regions
 from pybilevel.engines.highs.follower import check_priced, offer_with_favourites
 from pybilevel.engines.highs.kkt import solve_by_kkt
@@ -19,7 +20,6 @@ from pybilevel.engines.highs.lp import Lp, branch_and_bound
 from pybilevel.engines.highs.penalty import solve_by_penalty
 from pybilevel.engines.highs.search import improve_scenarios, offer, solve_by_regions
 from pybilevel.engines.highs.stages import split_stages
-from pybilevel.engines.worst_case import worst_case
 from pybilevel.program import MANY_SCENARIOS, Floats, Options, Program, Solution
 
 _MOST_BLOCKS_AT_ONCE = 2500
@@ -28,6 +28,8 @@ _MOST_BLOCKS_AT_ONCE = 2500
 def solve(program: Program, options: Options) -> Solution:
     """The best answer that the method finds in time, with a proven bound."""
     clock = Clock(options)
+    if program.curves:
+        return clock.run(lambda: solve_with_curves(program, options, clock))
     return clock.run(_Run(program, options, clock).solve)
 
 

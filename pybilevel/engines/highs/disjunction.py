@@ -11,7 +11,7 @@ from scipy import sparse
 from pybilevel.engines.highs.clock import Clock
 from pybilevel.engines.highs.domain import Local, find_domains, local_parts
 from pybilevel.engines.highs.linear import Assembly, Linear
-from pybilevel.engines.highs.regions import RegionFinder, Regions
+from pybilevel.engines.highs.regions import Regions, find_regions
 from pybilevel.program import Flags, Floats, Indices, Leader, Program
 
 #: As `groups`: every region gets its own copy, which is the tightest form and the largest.
@@ -39,12 +39,7 @@ class Mapped:
 def map_regions(program: Program, clock: Clock) -> Mapped:
     parts = local_parts(program.leader, program.blocks)
     domains = find_domains(program.leader, program.blocks, parts)
-    finder, regions = RegionFinder(clock), []
-    for index, (block, domain) in enumerate(zip(program.blocks, domains, strict=True)):
-        if index % 24 == 0:
-            clock.report(f"finding price regions: {index} of {len(domains)} blocks", record=False)
-        regions.append(finder.find(block, index, domain))
-    return Mapped(program, regions, parts)
+    return Mapped(program, find_regions(program.blocks, domains, clock), parts)
 
 
 class Disjunction:

@@ -6,14 +6,17 @@ import numpy as np
 
 from pybilevel.engines.highs.disjunction import Disjunction
 from pybilevel.engines.highs.lp import Lp
-from pybilevel.program import Floats, Indices, Leader
+from pybilevel.program import Flags, Floats, Indices, Leader
 
 _WHOLE = 1e-7
 
 
-def dive(lp: Lp, disjunction: Disjunction) -> Floats | None:
-    """The leader's values, or None at a dead end. `lp` holds the solved relaxation."""
-    return _Dive(lp, disjunction).run()
+def dive(lp: Lp, disjunction: Disjunction, visited: Flags | None = None) -> Floats | None:
+    """The leader's values, or None at a dead end. `lp` holds the solved relaxation.
+
+    Every region that had a share along the way is marked in `visited`.
+    """
+    return _Dive(lp, disjunction).run(visited)
 
 
 class _Dive:
@@ -23,9 +26,11 @@ class _Dive:
         self._allowed = np.ones(disjunction.first[-1], dtype=bool)
         self._settled = np.zeros(len(self._leader.lower), dtype=bool)
 
-    def run(self) -> Floats | None:
+    def run(self, visited: Flags | None) -> Floats | None:
         while True:
             relaxed = self._lp.values
+            if visited is not None:
+                visited |= self._form.shares(relaxed) > _WHOLE
             values, stubborn = round_freely(self._leader, relaxed[: len(self._leader.lower)])
             stubborn = stubborn[~self._settled[stubborn]]
             if len(stubborn):

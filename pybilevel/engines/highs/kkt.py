@@ -128,7 +128,8 @@ def solve_by_kkt(best: Best) -> None:
         tight = np.where(model.upper[multiplier] == 0, False, tight | (model.upper[slack] == 0))
         exact = conditions.solve_pattern(tight, found.values)
         offer_with_favourites(best, (found.values if exact is None else exact)[:count])
-    best.tighten(found.bound)
+    if not found.infeasible:
+        best.tighten(found.bound)
     best.report("branching")
     if not best.proven:
         best.clock.check()

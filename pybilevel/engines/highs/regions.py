@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from pybilevel.engines.highs.clock import Clock
 from pybilevel.engines.highs.domain import Domain
 from pybilevel.engines.highs.follower import check_priced, follower_model, unbounded_follower
 from pybilevel.engines.highs.lp import Lp
+from pybilevel.engines.highs.threads import in_parallel
 from pybilevel.program import Block, Floats, Indices
 
 #: Past these the corners of the regions are too many, and the general method takes over.
@@ -20,6 +22,8 @@ MOST_REGIONS = 3000
 MOST_CORNERS = 40_000
 #: How many recent dual solutions are tried on the next block of the same shape.
 _POOL_SIZE = 400
+#: With fewer entries than this, a block's time goes to Python, which threads do not share.
+_WORTH_A_THREAD = 400
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,28 @@ class Regions:
         cost = self.level - revenue
         inside = np.flatnonzero(cost >= cost.max() - 4 * self.tolerance)
         return inside[np.argsort(-revenue[inside], kind="stable")]
+
+
+def find_regions(blocks: Sequence[Block], domains: Sequence[Domain], clock: Clock) -> list[Regions]:
+    """Blocks of one shape follow each other, so that each starts from the last one's basis."""
+    shapes: dict[int, list[int]] = {}
+    for index, block in enumerate(blocks):
+        shapes.setdefault(hash(_shape(block)), []).append(index)
+    order = [index for alike in shapes.values() for index in alike]
+    found: dict[int, Regions] = {}
+
+    def find(batch: Iterable[int]) -> None:
+        finder = RegionFinder(clock)
+        for index in batch:
+            if len(found) % 8 == 0:
+                clock.report(f"price regions: {len(found)} of {len(blocks)} blocks", record=False)
+            found[index] = finder.find(blocks[index], index, domains[index])
+
+    # The batches do not depend on the machine, so that neither does the answer.
+    large = any(block.matrix.nnz > _WORTH_A_THREAD for block in blocks)
+    size = max(len(order) // 8, 12) if large else max(len(order), 1)
+    in_parallel(find, [order[at : at + size] for at in range(0, len(order), size)])
+    return [found[index] for index in range(len(blocks))]
 
 
 class RegionFinder:

@@ -14,8 +14,9 @@ from pybilevel.engines.highs.disjunction import EVERY_REGION, FEW_GROUPS, Disjun
 from pybilevel.engines.highs.dive import dive
 from pybilevel.engines.highs.lp import Lp, branch_and_bound, require_optimal
 from pybilevel.engines.highs.objective import with_objective
-from pybilevel.engines.highs.stages import Stage, in_parallel, split_stages
-from pybilevel.program import Floats, Indices, relative_gap
+from pybilevel.engines.highs.stages import Stage, split_stages
+from pybilevel.engines.highs.threads import in_parallel
+from pybilevel.program import Flags, Floats, Indices, relative_gap
 
 #: With a start from the dive, HiGHS's own heuristics cost more time than they save.
 _LEAN = {
@@ -29,26 +30,40 @@ _LEAN = {
 #: Improving a scenario is a heuristic, so it is not worth a long search.
 IMPROVING_NODES = 300
 _MOST_IMPROVEMENTS = 5
+#: A shortlist has this many of a block's regions by reduced profit, besides those that were used.
+_SHORTLIST = 2
 
 
 def solve_by_regions(mapped: Mapped, best: Best, *, nodes: int | None = None) -> None:
     """Work on `best` until its gap is proven. With `nodes`, branch on no more than that many."""
     form = Disjunction(mapped, FEW_GROUPS)
-    relax_and_dive(form, best)
+    shortlist = relax_and_dive(form, best)
     several = len(mapped.program.probability) > 1
-    if several and not best.proven and (stages := split_stages(mapped.program)):
-        for _ in range(_MOST_IMPROVEMENTS):
-            if best.values is None or not improve_scenarios(
-                mapped, stages[1], best, best.values, best.gap / 10
-            ):
-                break
-            refit(mapped, best, best.values)
-            best.report("improving scenarios")
-            if best.proven:
-                return
-        relax_and_dive(Disjunction(mapped, EVERY_REGION), best)
-    if not best.proven:
+    stages = split_stages(mapped.program) if several and not best.proven else None
+    if stages:
+        _improve_in_turns(mapped, stages[1], best, shortlist)
+        if not best.proven:
+            relax_and_dive(Disjunction(mapped, EVERY_REGION), best)
+    elif not best.proven and best.values is not None:
+        branch(Disjunction(mapped), best, IMPROVING_NODES, shortlist)
+    if not best.proven and nodes != 0:
         branch(form, best, nodes)
+
+
+def _improve_in_turns(
+    mapped: Mapped, scenarios: list[Stage], best: Best, shortlist: list[Flags]
+) -> None:
+    """Scenarios with the first stage held, then the first stage with their regions held."""
+    for turn in range(_MOST_IMPROVEMENTS):
+        if best.proven or best.values is None:
+            return
+        within = None if turn else shortlist
+        better = improve_scenarios(mapped, scenarios, best, best.values, best.gap / 10, within)
+        if better and not best.proven:
+            refit(mapped, best, best.values)
+        best.report("improving scenarios")
+        if turn and not better:
+            return
 
 
 def offer(mapped: Mapped, best: Best, values: Floats) -> bool:
@@ -56,14 +71,20 @@ def offer(mapped: Mapped, best: Best, values: Floats) -> bool:
     return best.offer(values, mapped.prices_at(values))
 
 
-def relax_and_dive(form: Disjunction, best: Best) -> None:
+def relax_and_dive(form: Disjunction, best: Best) -> list[Flags]:
+    """Returns each block's shortlist: the regions that the relaxation used, or nearly did."""
     lp = Lp(with_objective(form.model, form.mapped.program), best.clock, presolve="off")
     require_optimal(lp.solve())
     best.tighten(lp.objective)
     best.report("relaxation")
-    if (values := dive(lp, form)) is not None:
+    appeal = np.full(form.first[-1], -np.inf)
+    np.maximum.at(appeal, form.region, lp.reduced_profit[form.weights])
+    rank = np.argsort(np.lexsort((-appeal, form.block))) - form.first[form.block]
+    shortlist = rank < _SHORTLIST
+    if (values := dive(lp, form, shortlist)) is not None:
         offer(form.mapped, best, values)
     best.report("dive")
+    return np.split(shortlist, form.first[1:-1])
 
 
 def refit(mapped: Mapped, best: Best, values: Floats, regions: Indices | None = None) -> None:
@@ -83,43 +104,69 @@ def refit(mapped: Mapped, best: Best, values: Floats, regions: Indices | None = 
         offer(mapped, best, lp.values)
 
 
-def branch(form: Disjunction, best: Best, nodes: int | None = None) -> None:
+def branch(
+    form: Disjunction, best: Best, nodes: int | None = None, shortlist: list[Flags] | None = None
+) -> None:
+    """Branch and bound. Within a `shortlist` of regions it is quick, but proves no bound."""
     mapped = form.mapped
     model, chosen = form.with_binaries()
-    options: dict[str, int] = {} if nodes is None else {"mip_max_nodes": nodes}
     model = with_objective(model, mapped.program)
-    start = None
+    options: dict[str, int] = {} if nodes is None else {"mip_max_nodes": nodes}
+    start, current = None, np.zeros(len(chosen), dtype=bool)
     if best.values is not None:
+        current[form.regions_at(best.values)] = True
         start = np.full(len(model.lower), np.nan)
         start[: len(best.values)] = np.where(mapped.program.leader.integer, best.values, np.nan)
-        start[chosen] = np.isin(np.arange(len(chosen)), form.regions_at(best.values))
+        start[chosen] = current
+    if shortlist is not None:
+        allowed = np.concatenate([current[:0], *shortlist]) | current
+        model.upper[chosen], model.upper[form.weights] = allowed, form.allowing(allowed)
+        options |= _LEAN | {"mip_allow_restart": False}
+        found = branch_and_bound(model, best.clock, best.gap / 4, start=start, **options)
+    else:
         options |= _LEAN if relative_gap(best.objective, best.bound) < 0.02 else {}
-    found = branch_and_bound(model, best.clock, best.gap, start=start, watch=best.watch, **options)
+        found = branch_and_bound(
+            model, best.clock, best.gap, start=start, watch=best.watch, **options
+        )
     if found.infeasible and best.values is None:
         raise InfeasibleLeaderError
     if found.values is not None:
         refit(mapped, best, found.values, np.flatnonzero(found.values[chosen] > 0.5))
-    best.tighten(found.bound)
+    # Calling a model infeasible that has a known answer is a solver's slip, and proves nothing.
+    if shortlist is None and not found.infeasible:
+        best.tighten(found.bound)
     best.report("branching")
     if not best.proven:
         best.clock.check()
 
 
 def improve_scenarios(
-    mapped: Mapped, scenarios: list[Stage], best: Best, values: Floats, gap: float
+    mapped: Mapped,
+    scenarios: list[Stage],
+    best: Best,
+    values: Floats,
+    gap: float,
+    shortlist: list[Flags] | None = None,
+    *,
+    nodes: int = IMPROVING_NODES,
 ) -> bool:
     """Hold the first stage of the feasible `values`, and seek each scenario's own best answer."""
     values = values.copy()
 
     def improve(stage: Stage) -> None:
-        own = stage.given(values[stage.columns[: stage.shared]]).mapped(mapped)
-        local = Best(own.program, gap, best.clock, quiet=True)
-        offer(own, local, values[stage.columns])
         with suppress(OutOfTimeError):
             best.clock.check()
-            solve_by_regions(own, local, nodes=IMPROVING_NODES)
-        assert local.values is not None
-        values[stage.columns[stage.shared :]] = local.values[stage.shared :]
+            own = stage.given(values[stage.columns[: stage.shared]]).mapped(mapped)
+            local = Best(own.program, gap, best.clock, quiet=True)
+            offer(own, local, values[stage.columns])
+            try:
+                if shortlist is None:
+                    solve_by_regions(own, local, nodes=nodes)
+                else:
+                    branch(Disjunction(own), local, nodes, [shortlist[at] for at in stage.blocks])
+            finally:
+                assert local.values is not None
+                values[stage.columns[stage.shared :]] = local.values[stage.shared :]
 
     in_parallel(improve, scenarios)
     return offer(mapped, best, values)

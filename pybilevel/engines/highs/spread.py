@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from pybilevel.engines.highs.clock import Clock, OutOfTimeError
-from pybilevel.engines.highs.stages import in_parallel
+from pybilevel.engines.highs.threads import in_parallel
 from pybilevel.parallel import chosen_cluster
 from pybilevel.program import Options
 

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from pybilevel.engines.highs.disjunction import Mapped
 from pybilevel.program import FIRST_STAGE, Floats, Indices, Leader, Program
-
-T, R = TypeVar("T"), TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -113,10 +107,3 @@ def _stage(
         for block in (program.blocks[index] for index in blocks)
     )
     return Stage(Program(part, own, constant=constant), columns, blocks, shared)
-
-
-def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """HiGHS releases Python's lock while it solves, so threads use every core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(cores) as pool:
-        return list(pool.map(work, items))
