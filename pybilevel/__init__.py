@@ -20,11 +20,20 @@ _HOMES = {
     "example": "examples",
     "solve_market": "studies.market",
     "solve_bidding": "studies.bidding",
+    "Curve": "studies.offer_modes",
+    "evaluate": "studies.evaluation",
+    "reduce_scenarios": "studies.reduction",
+    "write_offers": "studies.offer_table",
     "CVaR": "studies.risk",
     "Wasserstein": "studies.risk",
     "adequacy": "studies.adequacy",
     "accredit": "studies.accreditation",
+    "solve_equilibrium": "studies.equilibrium.study",
+    "update_beliefs": "studies.equilibrium.beliefs",
+    "market_power": "studies.market_power",
+    "solve_carbon": "studies.policy.carbon",
     "use_workers": "parallel",
+    "sweep": "studies.sweep",
 }
 
 __all__ = ["CaseError", "CaseWarning", "SolverError", "__version__", *_HOMES]

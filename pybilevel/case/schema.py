@@ -277,5 +277,7 @@ SETTINGS: dict[str, tuple[Field, ...]] = {
         _amount("carbon_price", 0.0, "In $ per tonne."),
         _amount("renewable_incentive", 0.0, "In $ for each renewable MWh."),
         _amount("capacity_payment", 0.0, "In $/MW-day, on top of the auction's price."),
+        _limit("emission_cap", inf, "Most expected tonnes over the case's steps; met by a price."),
+        _share("renewable_share", 0.0, "Least share of expected demand; met by an incentive."),
     ),
 }

@@ -21,6 +21,7 @@ from pybilevel.model.owner import build_owner
 from pybilevel.program import Floats, Options, Program, Solution
 from pybilevel.studies.at_cost import follow_market
 from pybilevel.studies.capacity import obligation_of
+from pybilevel.studies.policy.limits import refuse_limits
 from pybilevel.studies.risk import Attitude, case_features, to_program_risk
 
 #: The rivals' commitment is an assumption of the bid, not its answer, so it need not be exact.
@@ -41,6 +42,7 @@ class BidProblem:
 
 def clear_competitively(case: Case, time_limit: float = np.inf) -> Clearing:
     """The market at cost, with quadratic costs in the segments that a bid uses."""
+    refuse_limits(case)
     segments = case.market["cost_segments"]
     return clear_at_cost(case, segments=segments, gap=_COMMITMENT_GAP, time_limit=time_limit)
 

@@ -9,6 +9,8 @@ import xarray as xr
 from pybilevel.case import Case
 from pybilevel.clearing.market import clear_at_cost
 from pybilevel.studies.arguments import check_case, check_limits
+from pybilevel.studies.policy.competitive import solve_within_limits
+from pybilevel.studies.policy.limits import limits_of
 from pybilevel.studies.results import stamp
 from pybilevel.studies.settlement import settle
 
@@ -21,6 +23,8 @@ def solve_market(case: Case, *, gap: float = 1e-4, time_limit: float | None = 30
     """
     check_case(case)
     seconds = check_limits(gap, time_limit)
+    if limits_of(case):
+        return stamp(solve_within_limits(case, gap, seconds), case, study="market")
     clearing = clear_at_cost(case, gap=gap, time_limit=seconds)
     result = settle(case, clearing.outcome)
     welfare = float(result["welfare"] @ result["probability"])

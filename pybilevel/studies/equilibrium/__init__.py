@@ -1,0 +1,1 @@
+"""Several strategic firms, each choosing its quantities against those of the others."""

@@ -1,0 +1,212 @@
+"""Iterated best response: the firms move in turn, in each contest and from several starts."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pybilevel.program import Floats, Progress
+from pybilevel.report.progress import Listener
+from pybilevel.studies.equilibrium.decisions import Decision
+from pybilevel.studies.equilibrium.game import Profile
+from pybilevel.studies.equilibrium.responses import Responder, Standing
+
+#: How a search can end, from best to worst. Only the first is an equilibrium.
+ENDINGS = {
+    "converged": "no firm can gain more than the gap by changing its quantities",
+    "unproven": "no firm found a better reply, but the bound on one is wider than the gap",
+    "local": "no firm found a better local reply, but a global one exists",
+    "disputed": "the quantities settled at a step, where the firms want different prices",
+    "round_limit": "the firms were still moving after the last round",
+    "cycle": "the best replies go round in a cycle; there may be no equilibrium",
+    "time_limit": "stopped by the time limit while the firms were still moving",
+    "interrupted": "interrupted while the firms were still moving",
+}
+#: A firm moves for a gain above this share of its profit.
+_WORTH_MOVING = 1e-6
+#: Quantities this close, in MW, are the same.
+_SAME_MW = 1e-5
+
+
+class Run:
+    """One contest, played from one start. Decisions in `unplaced` hold only a guess so far."""
+
+    def __init__(self, responder: Responder, profile: Profile, unplaced: set[Decision]) -> None:
+        self._responder, self.profile, self.unplaced = responder, profile, unplaced
+        self.ending, self.rounds, self.period = "", 0, 0
+        self.standing: Standing | None = None
+        #: Each profile that a round began with, and what the firms gained by leaving it.
+        self._left: list[tuple[Profile, float]] = []
+
+    def play_round(self) -> None:
+        before, guessed, gain = dict(self.profile), bool(self.unplaced), 0.0
+        for decision in before:
+            stopped = self._responder.interrupted or self._responder.search.remaining <= 0
+            if stopped and not self.unplaced:
+                return
+            gain += self._move(decision)
+        self.rounds += 1
+        if guessed:
+            return
+        self._left.append((before, gain))
+        if gain == 0:
+            return self.end("converged")
+        for back, (earlier, _) in enumerate(reversed(self._left), start=1):
+            if same(earlier, self.profile, _SAME_MW):
+                self.period = back
+                return self.end("cycle")
+        if self.rounds >= self._responder.search.rounds:
+            self.end("round_limit")
+
+    def _move(self, decision: Decision) -> float:
+        """Let a firm reply to the others. Returns what a full step gains, or 0 if it stays."""
+        responder, values = self._responder, self.profile[decision]
+        rivals = responder.rivals(decision, self.profile)
+        if decision in self.unplaced:
+            self.profile[decision] = responder.respond(decision, rivals, None).values
+            self.unplaced.remove(decision)
+            return np.inf
+        best = responder.respond(decision, rivals, values)
+        if np.array_equal(best.values, values):
+            return 0.0
+        now, search = responder.own_profit(decision, rivals, values), responder.search
+        gain, scale = best.objective - now, max(abs(now), 1)
+        # Gains that are smaller than the engine's own doubt would keep the firms moving for ever.
+        near_enough = best.bound - now <= search.gap * scale and gain < best.bound - best.objective
+        if gain <= min(_WORTH_MOVING, max(search.gap, 1e-9)) * scale or near_enough:
+            return 0.0
+        self.profile[decision] = best.values
+        whole = decision.program.leader.integer
+        if search.damping and np.allclose(values[whole], best.values[whole]):
+            # Part of the way can fall short of a price step, and so gain nothing.
+            partway = best.values + search.damping * (values - best.values)
+            gained = responder.own_profit(decision, rivals, partway) - now
+            if gained >= (1 - search.damping) * gain / 2:
+                self.profile[decision] = partway
+        return gain
+
+    def end(self, ending: str) -> None:
+        """An unsettled run falls back on the profile that the firms least wished to leave."""
+        self.ending = ending
+        if ending != "converged" and self._left:
+            profile, gain = min(self._left, key=lambda entry: entry[1])
+            still_improving = ending != "cycle" and gain == self._left[-1][1]
+            self.profile = self.profile if still_improving else profile
+
+    def assess(self) -> None:
+        search = self._responder.search
+        self.standing = standing = self._responder.assess(self.profile)
+        if self.ending == "converged":
+            self.ending = settled_ending(standing, search.gap, search.method)
+
+
+def settled_ending(standing: Standing, gap: float, method: str) -> str:
+    """What it means that no firm moves."""
+    allowed = (gap + 2e-7) * np.maximum(np.abs(standing.profit), 1) + 1e-4
+    if (standing.regret <= allowed).all():
+        return "converged"
+    if (standing.reply - standing.profit <= allowed).all():
+        return "unproven"
+    return "local" if method == "penalty" else "disputed"
+
+
+def same(one: Profile, other: Profile, tolerance: float) -> bool:
+    """Whether the firms sell the same in both."""
+    return all(
+        np.abs(values - other[decision])[decision.paying_row >= 0].max() <= tolerance
+        for decision, values in one.items()
+    )
+
+
+@dataclass(frozen=True)
+class Play:
+    """`runs[start][contest]`, for the starts that there was time for."""
+
+    runs: list[list[Run]]
+    solves: int
+
+    @property
+    def chosen(self) -> list[Run]:
+        """For each contest, the first start that converged, or else the one with least regret."""
+
+        def rank(run: Run) -> tuple[float, float]:
+            assert run.standing
+            if run.ending == "converged":
+                return -1.0, 0.0
+            return run.standing.regret.sum(), (run.standing.reply - run.standing.profit).sum()
+
+        return [min(runs, key=rank) for runs in zip(*self.runs, strict=True)]
+
+    @property
+    def profile(self) -> Profile:
+        return {key: values for run in self.chosen for key, values in run.profile.items()}
+
+    def equilibria(self) -> int:
+        """How many different equilibria of the whole game the starts ended in, at the least."""
+        counts = []
+        for runs in zip(*self.runs, strict=True):
+            found: list[Profile] = []
+            for profile in (run.profile for run in runs if run.ending == "converged"):
+                if not any(same(profile, known, 100 * _SAME_MW) for known in found):
+                    found.append(profile)
+            counts.append(len(found))
+        return max(counts) if all(counts) else 0
+
+
+def worst_ending(runs: list[Run]) -> str:
+    return max((run.ending for run in runs), key=list(ENDINGS).index)
+
+
+def play(responder: Responder, show: Listener) -> Play:
+    search, began = responder.search, time.monotonic()
+    random, played = np.random.default_rng(search.seed), list[list[Run]]()
+    # The last check solves each decision once, as a first round does.
+    reserve = 0.0
+    for start in range(search.starts if len(responder.game.firms) > 1 else 1):
+        if played and (responder.interrupted or search.remaining <= 3 * reserve):
+            break
+        runs = _start(responder, start, random)
+        try:
+            while active := [run for run in runs if not run.ending]:
+                number = active[0].rounds + 1
+                late = responder.interrupted or search.remaining <= reserve
+                if late and not any(run.unplaced for run in runs):
+                    break
+                round_began = time.monotonic()
+                for done, run in enumerate(active):
+                    phase = f"start {start + 1}, round {number}, part {done + 1} of {len(active)}"
+                    show(Progress(phase, time.monotonic() - began))
+                    run.play_round()
+                if not reserve:
+                    spent = time.monotonic() - round_began
+                    local = search.method == "penalty" and np.isfinite(search.remaining)
+                    reserve = search.remaining / 2 if local else min(1.5 * spent, search.remaining)
+        except KeyboardInterrupt:
+            responder.interrupted = True
+            if any(run.unplaced for run in runs):
+                if played:
+                    break
+                raise
+        for run in runs:
+            if not run.ending:
+                run.end("interrupted" if responder.interrupted else "time_limit")
+            run.assess()
+        played.append(runs)
+    return Play(played, responder.solves)
+
+
+def _start(responder: Responder, start: int, random: np.random.Generator) -> list[Run]:
+    """First the competitive dispatch; then no sales, in reverse order; then random shares."""
+    game = responder.game
+    count = len(game.firms)
+    share: Floats = np.full(count, 1.0 - start) if start < 2 else random.random(count)
+    turn = np.arange(count) * (1 - 2 * start) if start < 2 else random.permutation(count)
+    runs = []
+    for contest in game.contests:
+        decisions = sorted(contest, key=lambda decision: turn[decision.firm])
+        profile = {it: share[it.firm] * game.firms[it.firm].at_cost[it.columns] for it in decisions}
+        unplaced = {it for it in decisions if start or not game.firms[it.firm].informed}
+        runs.append(Run(responder, profile, unplaced))
+    return runs

@@ -1,0 +1,112 @@
+"""Best responses from an engine: remembered, and kept within the study's time."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pybilevel.clearing.solver import conflict
+from pybilevel.engines import solve
+from pybilevel.engines.failures import InfeasibleLeaderError
+from pybilevel.errors import CaseError
+from pybilevel.program import Floats, Options, Solution
+from pybilevel.studies.equilibrium.decisions import Decision
+from pybilevel.studies.equilibrium.game import Game, Profile
+
+#: The engine gets a little less than the whole gap, so that rounding cannot tip a regret over it.
+_GAP_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Search:
+    """How an equilibrium is sought. `deadline` is on the clock of `time.monotonic`."""
+
+    method: str
+    engine: str
+    gap: float
+    damping: float
+    starts: int
+    rounds: int
+    seed: int
+    deadline: float
+
+    @property
+    def remaining(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """By firm: the profit at one common clearing, the best reply found, and the bound on all."""
+
+    profit: Floats
+    reply: Floats
+    bound: Floats
+
+    @property
+    def regret(self) -> Floats:
+        return np.maximum(self.bound - self.profit, 0)
+
+
+class Responder:
+    def __init__(self, game: Game, search: Search) -> None:
+        self.game, self.search = game, search
+        self.solves, self.interrupted = 0, False
+        self._known: dict[tuple[Decision, str, bytes], Solution] = {}
+        self._blocks = sum(len(decision.parts) for decision in game.decisions)
+
+    def rivals(self, decision: Decision, profile: Profile) -> Floats:
+        return self.game.sold(it for it in profile.items() if it[0].firm != decision.firm)
+
+    def respond(
+        self, decision: Decision, rivals: Floats, start: Floats | None, *, proven: bool = False
+    ) -> Solution:
+        """With `proven`, by a global method even if the search uses a local one."""
+        search = self.search
+        method = "auto" if proven and search.method == "penalty" else search.method
+        key = self._key(decision, rivals, method)
+        if key not in self._known:
+            # A hard decision may not use up the time of the others, nor of the last check.
+            share = len(decision.parts) / self._blocks / (1 if proven else 2)
+            seconds = max(share * search.remaining, min(search.remaining / 20, 5))
+            options = Options(method, _GAP_SHARE * search.gap, 0 if self.interrupted else seconds)
+            try:
+                solution = solve(decision.against(rivals, start), options, search.engine)
+            except InfeasibleLeaderError as error:
+                firm = self.game.firms[decision.firm]
+                problem = f"the portfolio of {firm.name!r} is infeasible"
+                problem += "" if firm.informed else " with the same sales in every scenario"
+                rows = decision.rows[list(error.rows)].tolist()
+                raise CaseError(conflict(problem, firm.model, rows)) from error
+            self.solves += 1
+            self.interrupted |= solution.status == "interrupted"
+            self._known[key] = solution
+        return self._known[key]
+
+    def _key(self, decision: Decision, rivals: Floats, method: str) -> tuple[Decision, str, bytes]:
+        seen = np.concatenate([rivals[part.rows] for part in decision.parts])
+        return decision, method, (seen[seen != 0].tobytes() + np.flatnonzero(seen).tobytes())
+
+    def own_profit(self, decision: Decision, rivals: Floats, values: Floats) -> float:
+        """At the firm's favourite prices, which it can bring about by trading a hair less."""
+        own = self.game.sold([(decision, values)])
+        return decision.profit(values, self.game.clear(decision.parts, rivals + own, own).duals)
+
+    def assess(self, profile: Profile) -> Standing:
+        """The common prices are the best for the firms together, so total regret is least."""
+        game, sold = self.game, self.game.sold(profile.items())
+        duals = game.clear((part for it in profile for part in it.parts), sold, sold).duals
+        totals = np.zeros((len(game.firms), 3))
+        for decision, values in profile.items():
+            if decision.weight == 0:
+                continue
+            profit, reply, bound = decision.profit(values, duals), -np.inf, np.inf
+            rivals = self.rivals(decision, profile)
+            solved = self._key(decision, rivals, self.search.method) in self._known
+            if solved or (self.search.remaining > 0 and not self.interrupted):
+                best = self.respond(decision, rivals, values, proven=True)
+                reply, bound = best.objective, best.bound
+            totals[decision.firm] += decision.weight * np.array([profit, max(reply, profit), bound])
+        return Standing(*totals.T)

@@ -1,0 +1,185 @@
+"""The labelled result of a game, checked by a second clearing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.clearing.market import labelled
+from pybilevel.clearing.offers import Offer, with_offers
+from pybilevel.clearing.solver import Cleared, solve_parts
+from pybilevel.model.formulation import by_scenario, fixed_profit
+from pybilevel.model.market import TRADES, Outcome
+from pybilevel.model.partition import split_market
+from pybilevel.program import Floats
+from pybilevel.studies.at_cost import prices_by_column, profit_at
+from pybilevel.studies.bid_problem import clear_competitively
+from pybilevel.studies.bid_result import schedule_variables, segment_errors, sold_variables
+from pybilevel.studies.capacity import performance
+from pybilevel.studies.equilibrium.game import Game, Profile
+from pybilevel.studies.equilibrium.iteration import ENDINGS, Play, Run, settled_ending, worst_ending
+from pybilevel.studies.equilibrium.responses import Search, Standing
+from pybilevel.studies.market_power import power_variables
+from pybilevel.studies.results import variable
+from pybilevel.studies.settlement import settle
+
+#: Offering this share less keeps the price on the firms' side of a step.
+_SHAVE = 1e-5
+_LIMIT_TOLERANCE = 1e-5
+
+
+def clear_profile(game: Game, profile: Profile) -> Cleared:
+    """The whole market around the firms' quantities, at the prices best for them together."""
+    sold = game.sold(profile.items())
+    return game.clear(split_market(game.market, game.case), sold, sold)
+
+
+def equilibrium_result(game: Game, play: Play, search: Search) -> xr.Dataset:
+    case, profile = game.case, play.profile
+    columns, market = game.columns_of(profile), labelled(game.market, clear_profile(game, profile))
+    values = [firm.model.column_values(it) for firm, it in zip(game.firms, columns, strict=True)]
+    result = settle(case, market, [Outcome(it) for it in values])
+
+    standing = _total(game, play.chosen)
+    figures = [_firm_variables(game, result, at, it) for at, it in enumerate(values)]
+    for name, first in figures[0].items():
+        stacked = np.stack([firm[name].to_numpy() for firm in figures], axis=-1)
+        result[name] = _by_owner(game, result, first.dims, stacked, *first.attrs.values())
+    for name in ("deviation_cost", "penalties"):
+        # The charges go to the market's operator, so welfare stays as it is.
+        result[name] = result[name].fillna(0)
+        result["profit"] -= result[name]
+        result["public_revenue"] += result[name].sum("owner")
+    beliefs = np.column_stack([firm.belief for firm in game.firms])
+    result["belief"] = _by_owner(game, result, ("scenario",), beliefs, "1", "its own probability")
+    for name, amount, meaning in (
+        ("expected_profit", standing.profit, "profit that it expects, by its own beliefs"),
+        ("regret", standing.regret, "proven bound on what it could gain by changing alone"),
+        ("regret_found", standing.reply - standing.profit, "gain of the best reply found"),
+    ):
+        result[name] = _by_owner(game, result, (), amount, "$", meaning)
+    result = result.assign(_search_variables(game, result, play))
+    competitive = game.competitive or clear_competitively(case)
+    result = result.assign(power_variables(case, result, settle(case, competitive.outcome)))
+
+    status = worst_ending(play.chosen)
+    if status == "converged":
+        # Profits of opposite sign in separate contests can leave less room than each had.
+        status = settled_ending(standing, search.gap, search.method)
+    return result.assign_attrs(
+        status=status,
+        note=ENDINGS[status] + _advice(game, status),
+        equilibria=play.equilibria() if status == "converged" else 0,
+        objective=standing.profit.sum(),
+        bound=(standing.profit + standing.regret).sum(),
+        gap=(standing.regret / np.maximum(np.abs(standing.profit), 1)).max(),
+        method=search.method,
+        engine=search.engine,
+        best_responses=play.solves,
+        hold_storage=int(game.rules.hold_storage),
+        **_verify(game, result, columns, standing),
+        **segment_errors(case),
+    )
+
+
+def _total(game: Game, runs: list[Run]) -> Standing:
+    fixed = np.array([it.belief @ fixed_profit(it.model, game.case) for it in game.firms])
+    parts = [(it.profit, it.reply, it.bound) for it in (run.standing for run in runs) if it]
+    return Standing(*(np.sum(parts, axis=0) + fixed))
+
+
+def _by_owner(
+    game: Game, result: xr.Dataset, dims: tuple[Any, ...], values: Floats, units: str, meaning: str
+) -> xr.Variable:
+    """Values whose last axis is the firms, with NaN for the owners that do not play."""
+    wide = np.full((*values.shape[:-1], result.sizes["owner"]), np.nan)
+    wide[..., result.indexes["owner"].get_indexer([firm.name for firm in game.firms])] = values
+    return variable(" ".join([*dims, "owner"]), wide, units, meaning)
+
+
+def _firm_variables(
+    game: Game, result: xr.Dataset, number: int, values: dict[str, xr.DataArray]
+) -> dict[str, xr.Variable]:
+    case, firm = game.case, game.firms[number]
+    found = sold_variables(result, values) | schedule_variables(case, values)
+    del found["adjustment"]
+    found["penalties"] = variable("scenario", np.zeros(len(firm.belief)), "$", "penalties")
+    if case.capacity:
+        sold = np.zeros(result.sizes["period"])
+        found["capacity_sold"] = variable("period", sold, "MW", "capacity that the owner sells")
+    if firm.obligation:
+        record = performance(case, firm.name, firm.obligation, values)
+        found |= {name: record[name] for name in ("penalties", "capacity_sold")}
+    return found
+
+
+def _search_variables(game: Game, result: xr.Dataset, play: Play) -> dict[str, xr.Variable]:
+    shape, periods = result["price"].shape[:2], len(game.case._timeline.period_days)
+    converged = np.ones(periods + shape[0] * shape[1], dtype=np.int8)
+    for run in play.chosen:
+        for part in (part for decision in run.profile for part in decision.parts):
+            converged[part.slots] = run.ending == "converged"
+    starts = [_total(game, runs) for runs in play.runs]
+    endings = np.array([worst_ending(runs) for runs in play.runs], dtype=object)
+    rounds = [max(run.rounds for run in runs) for runs in play.runs]
+    cycles = [max(run.period for run in runs) for runs in play.runs]
+    profit, regret = np.array([it.profit for it in starts]), np.array([it.regret for it in starts])
+    return {
+        "converged": variable(
+            "scenario time", converged[periods:].reshape(shape), "1", "step is in equilibrium"
+        ),
+        "start_status": variable("start", endings, "", "how the search from this start ended"),
+        "start_rounds": variable("start", rounds, "1", "rounds played"),
+        "start_cycle": variable("start", cycles, "1", "rounds in the longest cycle, if any"),
+        "start_profit": _by_owner(game, result, ("start",), profit, "$", "expected profit"),
+        "start_regret": _by_owner(game, result, ("start",), regret, "$", "regret"),
+    }
+
+
+def _advice(game: Game, status: str) -> str:
+    joined = any(len(part.slots) > 1 for decision in game.decisions for part in decision.parts)
+    if status not in ("unproven", "time_limit") or not joined:
+        return ""
+    return (
+        ". Others' storage, ramps or shifting demand join the hours, which makes replies slow: "
+        "let their owners play too, or use hold_storage"
+    )
+
+
+def _verify(
+    game: Game, result: xr.Dataset, columns: list[Floats], standing: Standing
+) -> dict[str, Any]:
+    """Submit the quantities, less a hair, to a plain clearing, and compare three sets of books."""
+    case, market = game.case, game.market
+    for firm, own in zip(game.firms, columns, strict=True):
+        values = firm.model.column_values(own * (1 - _SHAVE))
+        offers = {
+            trade: Offer(values[sold], values[sold], 0 * values[sold])
+            for trade, (_, sold) in TRADES.items()
+            if sold in values
+        }
+        market = with_offers(market, offers, firm.name)
+    again = labelled(market, solve_parts(market, split_market(market, case)))
+    chords, paid, promised, scale = segment_errors(case)["segment_cost_error"], 0.0, 0.0, 0.0
+    faults = []
+    for at, (firm, own) in enumerate(zip(game.firms, columns, strict=True)):
+        price = prices_by_column(firm.model, again)
+        size = 1 + by_scenario(np.abs((price - firm.model.cost) * own), firm.model, case).max()
+        booked = result["profit"].sel(owner=firm.name).to_numpy()
+        paid += case.probability.to_numpy() @ profit_at(price, own, firm.model, case)
+        promised, scale = promised + case.probability.to_numpy() @ booked, scale + size
+        if (excess := firm.model.violation(own)) > _LIMIT_TOLERANCE:
+            faults.append(f"the dispatch of {firm.name!r} breaks a limit by {excess:.3g}")
+        if abs(firm.belief @ booked - standing.profit[at]) > 1e-6 * size + chords:
+            faults.append(f"the settlement of {firm.name!r} differs from its profit in the game")
+        if standing.profit[at] > standing.bound[at] + 1e-5 * size:
+            faults.append(f"{firm.name!r} earns more than the bound on its best reply")
+    if paid < promised - 1e-5 * scale - chords:
+        faults.append("the market paid the firms less than promised")
+    return {
+        "verified": int(not faults),
+        "verification": "; ".join(faults) or "the second clearing agreed",
+        "realized_profit": float(paid),
+    }

@@ -1,0 +1,134 @@
+"""`solve_equilibrium`: several firms, each making its best reply to the others."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.engines import ENGINES, choose_engine
+from pybilevel.errors import CaseError, CaseWarning, suggestion
+from pybilevel.program import METHODS, Progress
+from pybilevel.report.progress import showing_progress
+from pybilevel.studies.arguments import (
+    check_case,
+    check_choice,
+    check_limits,
+    check_number,
+    check_owner,
+)
+from pybilevel.studies.equilibrium.beliefs import read_beliefs
+from pybilevel.studies.equilibrium.game import Rules
+from pybilevel.studies.equilibrium.responses import Search
+from pybilevel.studies.policy.strategic import StrategicMarket
+from pybilevel.studies.results import stamp
+
+
+def solve_equilibrium(
+    case: Case,
+    owners: Iterable[str],
+    *,
+    beliefs: Any = None,
+    uninformed: Iterable[str] = (),
+    hold_storage: bool = False,
+    starts: int = 3,
+    rounds: int = 50,
+    damping: float = 0.0,
+    seed: int = 0,
+    method: str = "auto",
+    engine: str = "auto",
+    gap: float = 0.005,
+    time_limit: float | None = 300,
+    progress: bool | Callable[[Progress], None] | None = None,
+) -> xr.Dataset:
+    """Quantities from which none of `owners` gains by departing, while the rest offer at cost.
+
+    There may be no such quantities, or many. Only the status "converged" is an equilibrium; in any
+    case `regret` is a proven bound on what each firm could gain by changing alone.
+
+    beliefs: for some owners, their own probability of each scenario; see `update_beliefs`.
+    uninformed: owners who must sell the same in every scenario, as they offer before they know it.
+    hold_storage: keep other owners' storage at its competitive dispatch, so that hours separate.
+    starts, rounds, seed: the number of starting points, and the most rounds from each.
+    damping: the share of its old quantities that a firm keeps when it moves.
+    method: that of `solve_bidding`. With "penalty", a global method still bounds the regret.
+    gap: the regret that counts as none, as a share of the firm's profit.
+    time_limit: in seconds. It, or Ctrl-C, gives the quantities reached so far.
+    """
+    began = time.monotonic()
+    rules = read_rules(case, owners, beliefs, uninformed, hold_storage)
+    search = read_search(method, engine, gap, damping, starts, rounds, seed)
+    search = replace(search, deadline=began + check_limits(gap, time_limit))
+    with showing_progress(progress) as show:
+        show(Progress("clearing the market at cost", 0.0))
+        market = StrategicMarket(case, rules, search, show)
+        result = market.result(market.meet_limits())
+    if not result.attrs["verified"]:
+        warnings.warn(f"not verified: {result.attrs['verification']}", CaseWarning, stacklevel=2)
+    return stamp(result, case, study="equilibrium", seconds=time.monotonic() - began)
+
+
+def read_rules(
+    case: Case,
+    owners: Iterable[str],
+    beliefs: Any = None,
+    uninformed: Iterable[str] = (),
+    hold_storage: bool = False,
+) -> Rules:
+    check_case(case)
+    players, blind = read_names("owners", owners), read_names("uninformed", uninformed)
+    if not players:
+        raise CaseError("name at least one owner; solve_market clears a market with none")
+    for name in players:
+        check_owner(case, name)
+    for name in blind:
+        if name not in players:
+            raise CaseError(
+                f"uninformed: {name!r} is not a strategic owner{suggestion(name, players)}"
+            )
+    return Rules(read_beliefs(case, players, beliefs), blind, bool(hold_storage))
+
+
+def read_search(
+    method: str = "auto",
+    engine: str = "auto",
+    gap: float = 0.005,
+    damping: float = 0.0,
+    starts: int = 1,
+    rounds: int = 50,
+    seed: int = 0,
+) -> Search:
+    """A search with no deadline yet."""
+    check_choice("method", method, METHODS)
+    check_choice("engine", engine, ENGINES)
+    return Search(
+        method=method,
+        gap=check_number("gap", gap, 0, 1),
+        damping=check_number("damping", damping, 0, 0.95),
+        starts=check_count("starts", starts, 1),
+        rounds=check_count("rounds", rounds, 1),
+        seed=check_count("seed", seed, 0),
+        engine=choose_engine(engine),
+        deadline=float("inf"),
+    )
+
+
+def read_names(what: str, names: Any) -> list[str]:
+    if not isinstance(names, Iterable):
+        raise CaseError(f"{what} must be a list of names, not {names!r}")
+    listed = [str(name) for name in ([names] if isinstance(names, str) else names)]
+    if twice := [name for name in listed if listed.count(name) > 1]:
+        raise CaseError(f"{what} names {twice[0]!r} twice")
+    return listed
+
+
+def check_count(name: str, value: object, least: int) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise CaseError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

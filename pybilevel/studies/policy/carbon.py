@@ -1,0 +1,235 @@
+"""`solve_carbon`: a cap for each of several years, and the allowance prices that clear them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.case.series import labels
+from pybilevel.errors import CaseError, suggestion
+from pybilevel.model.curves import is_renewable
+from pybilevel.model.sheet import sum_by
+from pybilevel.program import Floats, Progress
+from pybilevel.report.progress import Listener, showing_progress
+from pybilevel.studies.arguments import check_case, check_limits, check_number
+from pybilevel.studies.equilibrium.iteration import ENDINGS
+from pybilevel.studies.equilibrium.responses import Search
+from pybilevel.studies.equilibrium.study import read_names, read_rules, read_search
+from pybilevel.studies.policy.bisection import price_path
+from pybilevel.studies.policy.competitive import meet_limits
+from pybilevel.studies.policy.limits import Allowances, limits_of, price_variables
+from pybilevel.studies.policy.strategic import GAMES_PER_PRICE, StrategicMarket
+from pybilevel.studies.results import stamp, variable
+
+_YEAR_H = 8760
+
+
+def solve_carbon(
+    case: Case | Mapping[int, Case],
+    caps: Mapping[int, float],
+    *,
+    free_shares: Mapping[str, Any] | None = None,
+    discount_rate: float = 0.05,
+    banking: bool = True,
+    initial_bank: float = 0.0,
+    price_ceiling: float | None = None,
+    owners: Iterable[str] = (),
+    hold_storage: bool = False,
+    engine: str = "auto",
+    gap: float = 0.005,
+    time_limit: float | None = 600,
+    progress: bool | Callable[[Progress], None] | None = None,
+) -> xr.Dataset:
+    """The allowance price in each year, and the dispatch, emissions and profits that it brings.
+
+    case: it stands for every year, its steps scaled to 8,760 hours; or a case for each year.
+    caps: the tonnes issued in each of consecutive years.
+    free_shares: for some owners, the share of each year's cap that they get free: one number, or
+        one for each year. The rest is auctioned.
+    banking: allowances may be kept for later years. They are never borrowed.
+    price_ceiling: in $/t; at this price any number of extra allowances is sold.
+    owners: firms that play as in `solve_equilibrium`, taking the allowance price as given.
+    """
+    began = time.monotonic()
+    years, tonnes = _read_caps(caps)
+    cases = _read_cases(case, years)
+    allowances = Allowances(
+        caps=tonnes,
+        discount=(1 + check_number("discount_rate", discount_rate, 0, 1)) ** (years[0] - years),
+        banking=bool(banking),
+        initial_bank=check_number("initial_bank", initial_bank),
+        ceiling=np.inf if price_ceiling is None else check_number("price_ceiling", price_ceiling),
+    )
+    everyone = labels(list(dict.fromkeys(name for it in cases for name in it.owners)), "owner")
+    shares = _read_shares(free_shares, years, everyone)
+    scales = np.array([_YEAR_H / it._timeline.hours.sum() for it in cases])
+    seconds, players = check_limits(gap, time_limit), read_names("owners", owners)
+    search = replace(read_search(engine=engine, gap=gap), deadline=began + seconds)
+    if players:
+        with showing_progress(progress) as show:
+            results = _play_years(cases, scales, allowances, players, hold_storage, search, show)
+        attrs = {
+            "status": max((it.attrs["status"] for it in results), key=list(ENDINGS).index),
+            "gap": max(it.attrs["gap"] for it in results),
+            "verified": min(it.attrs["verified"] for it in results),
+            "method": "bisection",
+            "engine": search.engine,
+        }
+    else:
+        met = meet_limits(cases, scales, allowances, gap, seconds)
+        results = [met.settled(year, it) for year, it in enumerate(cases)]
+        attrs = {"status": met.status(gap), "gap": met.gap, "method": "lp", "engine": "highs"}
+
+    totals = [_year_totals(*year, everyone) for year in zip(cases, results, scales, strict=True)]
+    units = labels(list(dict.fromkeys(name for it in totals for name in it["unit"].values)), "unit")
+    totals = [it.reindex(unit=units, fill_value=0.0) for it in totals]
+    result = xr.concat(totals, pd.Index(years, name="year"), data_vars="all", join="exact")
+    return stamp(
+        _with_accounts(result, allowances, shares),
+        cases[0],
+        study="carbon",
+        discount_rate=float(discount_rate),
+        banking=int(allowances.banking),
+        seconds=time.monotonic() - began,
+        **attrs,
+    )
+
+
+def _play_years(
+    cases: list[Case],
+    scales: Floats,
+    allowances: Allowances,
+    owners: list[str],
+    hold_storage: bool,
+    search: Search,
+    show: Listener,
+) -> list[xr.Dataset]:
+    rules = {id(it): (it, read_rules(it, owners, hold_storage=hold_storage)) for it in cases}
+    games = GAMES_PER_PRICE * len(cases)
+    built = {key: StrategicMarket(*it, search, show, games) for key, it in rules.items()}
+    markets = [built[id(case)] for case in cases]
+
+    def emitted(year: int, price: float) -> float:
+        return scales[year] * markets[year].use(markets[year].meet(1, (price, 0.0)))[0]
+
+    path = price_path(emitted, allowances)
+    prices = [market.meet(1, (price, 0.0)) for market, price in zip(markets, path, strict=True)]
+    return [
+        market.result(own).assign(price_variables(own))
+        for market, own in zip(markets, prices, strict=True)
+    ]
+
+
+def _year_totals(case: Case, result: xr.Dataset, scale: float, owners: pd.Index) -> xr.Dataset:
+    """Expected totals over the year."""
+    probability, hours = result["probability"].to_numpy(), result["hours"].to_numpy()
+
+    def yearly(name: str) -> Floats:
+        values = np.tensordot(probability, result[name].to_numpy(), 1)
+        return scale * (np.tensordot(hours, values, 1) if "time" in result[name].dims else values)
+
+    units, output = case.generators, yearly("dispatch")
+    generation = output[: len(units)]
+    emissions = sum_by(generation * units["emission_rate"].to_numpy(), units["owner"], owners)
+    served = sum_by(result["served"].to_numpy(), case.loads["bus"], result.indexes["bus"])
+    weight = np.maximum(served, 0) * np.outer(probability, hours)[..., None] + 1e-12
+    profit = sum_by(yearly("profit"), result.indexes["owner"], owners)
+    table = {
+        "emissions": ("", emissions.sum(), "t", "emissions"),
+        "owner_emissions": ("owner", emissions, "t", "emissions"),
+        "generation": ("unit", output, "MWh", "net output"),
+        "renewable_generation": ("", generation @ is_renewable(units), "MWh", "renewable output"),
+        "unserved": ("", yearly("shortage").sum(), "MWh", "energy lacking at the price cap"),
+        "mean_price": ("", np.average(result["price"], weights=weight), "$/MWh", "paid by demand"),
+        "production_cost": ("", yearly("production_cost"), "$", "running cost, without carbon"),
+        "consumer_surplus": ("", yearly("consumer_surplus"), "$", "value less all bills"),
+        "welfare": ("", yearly("welfare"), "$", "welfare, before the damage of emissions"),
+        "profit": ("owner", profit, "$", "profit, with the worth of free allowances"),
+    }
+    if "regret" in result:
+        regret = scale * result["regret"].reindex(owner=owners)
+        table["regret"] = ("owner", regret, "$", "bound on what it could gain by changing alone")
+    variables = {name: result[name].variable for name in ("allowance_price", "certificate_price")}
+    variables |= {name: variable(*entry) for name, entry in table.items()}
+    return xr.Dataset(variables, {"owner": owners, "unit": labels(result.indexes["unit"], "unit")})
+
+
+def _with_accounts(result: xr.Dataset, allowances: Allowances, shares: Floats) -> xr.Dataset:
+    price, caps = result["allowance_price"].to_numpy(), allowances.caps
+    bank, extra = allowances.accounts(result["emissions"].to_numpy())
+    noise = 1e-7 * allowances.issued.sum()
+    bank, extra = (np.where(it > noise, it, 0) for it in (bank, extra))
+    free = shares * caps[:, None]
+    sold = caps - free.sum(axis=1) + extra
+    result["profit"] += price[:, None] * free
+    table = {
+        "cap": ("year", caps, "t", "allowances issued"),
+        "bank": ("year", bank, "t", "allowances kept at the end of the year"),
+        "extra_allowances": ("year", extra, "t", "sold at the price ceiling"),
+        "free_allowances": ("year owner", free, "t", "allowances given free"),
+        "net_purchase": (
+            "year owner",
+            result["owner_emissions"].to_numpy() - free,
+            "t",
+            "emissions less free allowances",
+        ),
+        "auction_revenue": ("year", price * sold, "$", "paid for the allowances not given free"),
+    }
+    return result.assign({name: variable(*entry) for name, entry in table.items()})
+
+
+def _by_year(what: str, given: Any) -> dict[int, Any]:
+    given = given.to_series() if isinstance(given, xr.DataArray) and given.ndim == 1 else given
+    if not isinstance(given, Mapping | pd.Series) or not len(given):
+        raise CaseError(f"{what} must map years to values, as in {{2025: ..., 2026: ...}}")
+    if odd := [year for year, _ in given.items() if not isinstance(year, Integral)]:
+        raise CaseError(f"{what}: a year must be a whole number, not {odd[0]!r}")
+    return {int(year): value for year, value in given.items()}
+
+
+def _each_year(what: str, given: Any, years: Iterable[int]) -> list[Any]:
+    known = _by_year(what, given)
+    if missing := [year for year in years if year not in known]:
+        raise CaseError(f"{what} has nothing for {missing[0]}")
+    return [known[year] for year in years]
+
+
+def _read_caps(caps: Any) -> tuple[np.ndarray, Floats]:
+    known = _by_year("caps", caps)
+    years = np.array(sorted(known))
+    if len(gaps := years[:-1][np.diff(years) > 1]):
+        raise CaseError(f"caps has nothing for {gaps[0] + 1}; the years must be consecutive")
+    return years, np.array([check_number(f"the cap of {year}", known[year]) for year in years])
+
+
+def _read_cases(case: Any, years: np.ndarray) -> list[Case]:
+    cases = _each_year("case", case, years) if isinstance(case, Mapping) else [case] * len(years)
+    for each in cases:
+        check_case(each)
+        if "emission_cap" in limits_of(each):
+            raise CaseError("[policy] emission_cap: give each year's cap in caps, and unset this")
+    return cases
+
+
+def _read_shares(given: Any, years: np.ndarray, owners: pd.Index) -> Floats:
+    shares = np.zeros((len(years), len(owners)))
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise CaseError("free_shares must map owners to their share of the cap")
+    for owner, share in ({} if given is None else given).items():
+        if owner not in owners:
+            raise CaseError(f"free_shares: unknown owner {owner!r}{suggestion(owner, owners)}")
+        what = f"the free share of {owner!r}"
+        yearly = isinstance(share, Mapping | pd.Series | xr.DataArray)
+        each = _each_year(what, share, years) if yearly else [share] * len(years)
+        shares[:, owners.get_loc(owner)] = [check_number(what, it, 0, 1) for it in each]
+    if (over := shares.sum(axis=1) > 1 + 1e-9).any():
+        raise CaseError(f"free_shares add up to more than the whole cap in {years[over][0]}")
+    return shares
