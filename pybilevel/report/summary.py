@@ -23,6 +23,11 @@ _STATUS = {
     "time_limit": "stopped by the time limit; the best answer so far",
     "interrupted": "interrupted; the best answer so far",
 }
+_OFFERS = {
+    "quantity": "each scenario's own, as if its whole day were known in advance",
+    "schedule": "one quantity for each step, at any price",
+    "curve": "one curve for each step",
+}
 
 
 def expected(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
@@ -82,6 +87,10 @@ def print_bid(result: xr.Dataset) -> None:
         "gap": proof if attrs["gap"] < np.inf else "unknown",
         "method": f"{attrs['method']} on {attrs['engine']}, {attrs['seconds']:.1f} s",
     }
+    if (mode := attrs.get("offers", "quantity")) != "quantity" or result.sizes["scenario"] > 1:
+        lines["offers"] = _OFFERS[mode]
+    if "held_out_profit" in result:
+        lines["radius"] = f"{attrs['radius']:g}, the best of {result.sizes['radius']} when held out"
     if "gain" in attrs:
         lines["gain"] = f"{attrs['gain']:+,.2f} $ over offering at cost"
     verdict = "yes" if attrs["verified"] else "NO"
@@ -117,6 +126,9 @@ def print_bid(result: xr.Dataset) -> None:
     if "competitive_price" in result:
         columns["if at cost"] = mean_price(result, "competitive_price")
     _print_steps(console, result, columns)
+    if "curve_price" in result:
+        steps = int(result["curve_price"].notnull().sum("step").max()) - 1
+        console.print(f"The curves rise at up to {steps} prices; --offers-csv saves them.")
 
 
 def print_market(result: xr.Dataset) -> None:

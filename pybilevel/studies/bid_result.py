@@ -23,6 +23,11 @@ OFFER_NAMES = {
     "reserve": ("reserve_sold", "reserve_offer_price", "$/MW/h"),
     "capacity": ("capacity_sold", "capacity_offer_price", "$/MW-day"),
 }
+_OWN_BOOKS = (
+    *("probability", "hours", "price", "reserve_price", "capacity_price", "days"),
+    *("dispatch", "reserve", "on", "level", "served", "curtailment"),
+    *("profit", "energy_revenue", "reserve_revenue", "capacity_revenue", "operating_cost"),
+)
 
 
 def bid_result(problem: BidProblem, solution: Solution, verdict: Verdict) -> xr.Dataset:
@@ -77,6 +82,22 @@ def bid_result(problem: BidProblem, solution: Solution, verdict: Verdict) -> xr.
         tick=case.market["tick"],
         **segment_errors(case),
     )
+
+
+def owner_books(
+    case: Case, owner: str, market: Outcome, values: dict[str, xr.DataArray]
+) -> xr.Dataset:
+    """The prices, and what the owner's own units do and earn at them, before any charges."""
+    books = settle(case, market, [Outcome(values)])
+    books = books[[name for name in _OWN_BOOKS if name in books]].sel(owner=[owner])
+    tables = {"store": case.storage, "load": case.loads}
+    books = books.isel(
+        {dim: (table["owner"] == owner).to_numpy(dtype=bool) for dim, table in tables.items()}
+        | {"unit": books["unit_owner"].to_numpy() == owner}
+    )
+    # Empty labels have no type of their own, and netCDF needs one.
+    empty = {name: item.astype(str) for name, item in books.coords.items() if item.size == 0}
+    return books.assign_coords(empty)
 
 
 def risk_adjusted(program: Program, profit: Floats) -> float:

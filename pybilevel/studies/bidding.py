@@ -1,32 +1,38 @@
-"""`solve_bidding`: an owner's best offers when they move the price."""
+"""`solve_bidding`: an owner's best offers, whether or not they move the price."""
 
 from __future__ import annotations
 
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.engines import ENGINES, choose_engine
-from pybilevel.errors import CaseWarning
+from pybilevel.errors import CaseError, CaseWarning
 from pybilevel.program import METHODS, Options, Progress, Solution
 from pybilevel.report.progress import showing_progress
 from pybilevel.studies.arguments import check_choice, check_limits, check_owner
 from pybilevel.studies.bid_problem import pose_bid, solve_owner
-from pybilevel.studies.bid_result import bid_result
-from pybilevel.studies.headroom import headroom_value
-from pybilevel.studies.results import stamp, variable
-from pybilevel.studies.risk import Attitude, describe
-from pybilevel.studies.verification import verify
+from pybilevel.studies.evaluation import evaluate_on
+from pybilevel.studies.given_prices import GivenPrices, facing
+from pybilevel.studies.offer_modes import Curve, offer_mode
+from pybilevel.studies.price_maker import checked_result, in_mode
+from pybilevel.studies.price_taker import solve_as_taker
+from pybilevel.studies.radius import cross_validate
+from pybilevel.studies.results import stamp
+from pybilevel.studies.risk import Attitude, attitudes, describe
 
 
 def solve_bidding(
     case: Case,
     owner: str,
     *,
+    prices: Any = None,
+    offers: str | Curve = "quantity",
     risk: Attitude = None,
     method: str = "auto",
     engine: str = "auto",
@@ -37,6 +43,10 @@ def solve_bidding(
 ) -> xr.Dataset:
     """The offers that earn `owner` most while everyone else offers at cost.
 
+    prices: scenarios of prices that the owner does not move, in place of the case's market. A
+        DataArray over (scenario, time), or a Dataset with `price` and `reserve_price`.
+    offers: "quantity" for each scenario's own quantities, as if its whole day were known in
+        advance; "schedule" for the same quantities in all; "curve", or a `Curve` with its rules.
     risk: None for expected profit, a `CVaR`, a `Wasserstein`, or a list of one of each.
     method: "auto", "regions", "kkt", "benders", or "penalty" for a quick local answer.
     engine: "highs", "julia", or "auto" for Julia if it has been set up.
@@ -49,26 +59,84 @@ def solve_bidding(
     check_owner(case, owner)
     check_choice("method", method, METHODS)
     check_choice("engine", engine, ENGINES)
-    seconds = check_limits(gap, time_limit)
-    engine = choose_engine(engine)
+    deadline = began + check_limits(gap, time_limit)
+    mode, rules = offer_mode(offers)
+    tail, ball = attitudes(risk)
+    choose_engine(engine)
+    market: Case | GivenPrices = case
+    if prices is not None:
+        if accredited_mw is not None:
+            raise CaseError("accredited_mw is for a capacity auction, and given prices have none")
+        if case.capacity:
+            warnings.warn("with given prices, no capacity is sold", CaseWarning, stacklevel=2)
+        market = facing(case, owner, prices)
     with showing_progress(progress) as show:
-        show(Progress("clearing the market at cost", 0.0))
-        problem = pose_bid(
-            case, owner, risk=risk, accredited_mw=accredited_mw, time_limit=max(seconds / 3, 10)
-        )
-        form = problem.form
-        options = Options(method, gap, max(seconds - (time.monotonic() - began), 0), show)
-        solution = solve_owner(form.program, form.owner, owner, options, engine)
-        verdict = verify(case, form, solution)
-        result = bid_result(problem, solution, verdict)
-    if verdict.faults:
+        bid = _Bid(owner, mode, rules, engine, accredited_mw, Options(method, gap, progress=show))
+        trials = xr.Dataset()
+        if ball and not ball._is_chosen:
+            ball, trials = cross_validate(market, tail, ball, mode, bid.held_out, deadline)
+            risk = [ball, tail] if tail else ball
+        result = bid.solve(market, risk, deadline)
+    if not result.attrs["verified"]:
         warnings.warn(f"not verified: {result.attrs['verification']}", CaseWarning, stacklevel=2)
-    else:
-        worth = headroom_value(case, owner, form, solution.values, verdict.promised)
-        meaning = "worth to the owner of one more MW"
-        result["headroom_value"] = variable("scenario time unit", worth, "$/MWh", meaning)
-    attrs = solution_attrs(solution, engine, risk) | {"seconds": time.monotonic() - began}
-    return stamp(result, case, study="bidding", owner=owner, **attrs)
+    radius = {"radius": float(ball.radius)} if ball else {}
+    return result.assign(trials).assign_attrs(**radius, seconds=time.monotonic() - began)
+
+
+@dataclass(frozen=True)
+class _Bid:
+    """All that is asked of a bid, but its scenarios, its attitude to risk and its time."""
+
+    owner: str
+    mode: str
+    rules: Curve
+    engine: str
+    accredited_mw: Any
+    options: Options
+
+    def solve(self, market: Case | GivenPrices, risk: Attitude, deadline: float) -> xr.Dataset:
+        owner, mode, engine = self.owner, self.mode, self.engine
+        if isinstance(market, GivenPrices):
+            case, options = market.case, self._until(deadline)
+            result, solution = solve_as_taker(
+                market, owner, risk, mode, self.rules, options, engine
+            )
+        else:
+            case, seconds = market, self._until(deadline).time_limit
+            if self.options.progress:
+                self.options.progress(Progress("clearing the market at cost", 0.0))
+            problem = pose_bid(
+                case,
+                owner,
+                risk=risk,
+                accredited_mw=self.accredited_mw,
+                time_limit=max(seconds / 3, 10),
+            )
+            problem = in_mode(problem, mode, self.rules)
+            form = problem.form
+            solution = solve_owner(form.program, form.owner, owner, self._until(deadline), engine)
+            result = checked_result(problem, solution, mode)
+        attrs = solution_attrs(solution, engine, risk)
+        attrs |= {"offers": mode, "price_taker": int(market is not case)}
+        result = stamp(result, case, study="bidding", owner=owner, **attrs)
+        if isinstance(market, GivenPrices):
+            result.attrs["input_hash"] = market.fingerprint()
+        return result
+
+    def held_out(
+        self, seen: Case | GivenPrices, unseen: Case | GivenPrices, risk: Attitude, deadline: float
+    ) -> xr.Dataset:
+        """What the offers for some scenarios earn in others."""
+        seconds = self._until(deadline).time_limit
+        result = self.solve(
+            seen, risk, deadline - seconds / 2 if seconds < float("inf") else deadline
+        )
+        if result.attrs["status"] == "interrupted":
+            raise KeyboardInterrupt
+        return evaluate_on(result, unseen, None, self._until(deadline), self.engine)
+
+    def _until(self, deadline: float) -> Options:
+        return replace(self.options, time_limit=max(deadline - time.monotonic(), 0))
 
 
 def solution_attrs(solution: Solution, engine: str, risk: Attitude) -> dict[str, Any]:
@@ -78,6 +146,6 @@ def solution_attrs(solution: Solution, engine: str, risk: Attitude) -> dict[str,
         "bound": solution.bound,
         "gap": solution.gap,
         "method": solution.method,
-        "engine": engine,
+        "engine": getattr(solution, "engine", "") or choose_engine(engine),
         "risk": describe(risk),
     }

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -36,13 +37,46 @@ class Wasserstein:
     Moving probability `p` between two scenarios uses `p * distance` of the radius. By default
     distances are scaled to average 1, so a radius of 0.1 moves about a tenth of the probability.
     `distance` may be your own square array over the scenarios; a DataArray is matched by label.
+
+    With a `radius` of "auto", or a list of candidates, `solve_bidding` picks the one that earns
+    most on scenarios that were held out, in `folds` turns.
+
+    With `support=(lowest, highest)`, a price-taker's schedule is guarded against all energy prices
+    in that range, not only the scenarios'. The radius is then in $/MWh, and the `distance` between
+    two days is the "mean" (the default) or the "max" of their differences in price.
     """
 
-    radius: float
+    radius: Any
     distance: Any = None
+    _: KW_ONLY
+    support: tuple[float, float] | None = None
+    folds: int = 5
 
     def __post_init__(self) -> None:
-        check_number("the Wasserstein radius", self.radius)
+        if not (isinstance(self.radius, str) and self.radius == "auto"):
+            listed = isinstance(self.radius, list | tuple) or np.ndim(self.radius) == 1
+            for radius in list(self.radius) or [None] if listed else [self.radius]:
+                check_number("the Wasserstein radius", radius)
+        if not isinstance(self.folds, Integral) or self.folds < 2:
+            raise CaseError(f"folds must be a whole number of at least 2, not {self.folds!r}")
+        named = self.distance if isinstance(self.distance, str) else None
+        if self.support is None:
+            if named is not None:
+                raise CaseError(f"the distance {named!r} needs support=(lowest, highest)")
+            return
+        ends = list(self.support) if isinstance(self.support, list | tuple) else []
+        if (
+            len(ends) != 2
+            or not all(isinstance(end, Real) for end in ends)
+            or not ends[0] < ends[1]
+        ):
+            raise CaseError(f"support must be (lowest, highest) prices, not {self.support!r}")
+        if self.distance is not None and named not in ("mean", "max"):
+            raise CaseError('with a support, the distance must be "mean" or "max"')
+
+    @property
+    def _is_chosen(self) -> bool:
+        return isinstance(self.radius, Real)
 
 
 Attitude = CVaR | Wasserstein | Sequence[CVaR | Wasserstein] | None
@@ -61,12 +95,16 @@ def to_program_risk(risk: Attitude, probability: xr.DataArray, features: list[Fl
     """`features` are what differs between scenarios: arrays with the scenario as first axis."""
     tail, ball = attitudes(risk)
     result = Risk(alpha=tail.alpha, tail_weight=tail.weight) if tail else Risk()
+    if ball and ball.support is not None:
+        raise CaseError('a Wasserstein support needs prices=... and offers="schedule"')
+    if ball and not ball._is_chosen:
+        raise CaseError("only solve_bidding chooses a radius: give one number here")
     if ball is None or ball.radius == 0:
         return result
     if ball.distance is None:
         distance = default_distance(features, probability.to_numpy())
     else:
-        distance = _own_distance(ball.distance, probability)
+        distance = own_distance(ball.distance, probability)
     # No move costs more than the longest distance, and a huge radius would spoil the LP's scaling.
     longest = float(distance.max()) or 1.0
     return replace(result, radius=min(ball.radius / longest, 1.0), distance=distance / longest)
@@ -100,7 +138,7 @@ def default_distance(features: list[Floats], probability: Floats) -> Floats:
     return with_mean_one(np.sqrt(squares))
 
 
-def _own_distance(given: Any, probability: xr.DataArray) -> Floats:
+def own_distance(given: Any, probability: xr.DataArray) -> Floats:
     names = probability.indexes["scenario"]
     try:
         if isinstance(given, xr.DataArray):
@@ -124,5 +162,8 @@ def _own_distance(given: Any, probability: xr.DataArray) -> Floats:
 def describe(risk: Attitude) -> str:
     tail, ball = attitudes(risk)
     parts = [f"CVaR(alpha={tail.alpha:g}, weight={tail.weight:g})"] if tail else []
-    parts += [f"Wasserstein(radius={ball.radius:g})"] if ball else []
+    if ball:
+        radius = f"{ball.radius:g}" if ball._is_chosen else "auto"
+        support = ", support=({:g}, {:g})".format(*ball.support) if ball.support else ""
+        parts.append(f"Wasserstein(radius={radius}{support})")
     return " and ".join(parts) or "expectation"

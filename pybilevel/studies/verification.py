@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pybilevel.case import Case
-from pybilevel.clearing.offers import Offers, accepted, clear_offers, undercutting
+from pybilevel.clearing.offers import Offer, Offers, accepted, clear_offers, undercutting
 from pybilevel.model.arrays import Arrays
 from pybilevel.model.formulation import Formulation, by_scenario
 from pybilevel.model.market import TRADES, Outcome
@@ -51,6 +51,19 @@ def offers_for(case: Case, owner: Arrays, values: Floats, prices: Floats, tick: 
     }
 
 
+def _pinning(owner: Arrays, values: Floats, prices: Floats) -> Offers:
+    """Offers of a little more or less, which set the prices if these can clear the quantities.
+
+    A curve's own step may set a price below the best that its quantity could fetch.
+    """
+    quantity, price = owner.column_values(values), owner.column_values(prices)
+    return {
+        trade: Offer(quantity[sold] - 0.01, quantity[sold] + 0.01, price[sold])
+        for trade, (_, sold) in TRADES.items()
+        if sold in quantity
+    }
+
+
 def accepted_quantities(owner: Arrays, cleared: Outcome) -> Floats:
     """What a clearing took from the owner, in the owner's columns for selling; NaN in the rest."""
     taken: dict[str, xr.DataArray] = {}
@@ -66,6 +79,8 @@ def verify(
     """Without `offers`, each scenario's own quantities are offered a tick inside their prices."""
     owner, values, tick = form.owner, solution.values, case.market["tick"]
     prices = promised_prices(form, solution)
+    exact = offers_for(case, owner, values, prices, 0.0)
+    exact = _pinning(owner, values, prices) if offers else exact
     offers = offers or offers_for(case, owner, values, prices, tick)
     realized = clear_offers(case, form.market, offers)
     taken = accepted_quantities(owner, realized)
@@ -76,7 +91,7 @@ def verify(
     )
 
     # With no tick the offers are exactly marginal, which gives the promised prices everywhere.
-    marginal = clear_offers(case, form.market, offers_for(case, owner, values, prices, 0.0))
+    marginal = clear_offers(case, form.market, exact)
     excess = by_scenario((prices - prices_by_column(owner, marginal)) * values, owner, case)
     volume = by_scenario(np.abs(values) * selling, owner, case)
     noise = 1e-6 * (by_scenario(np.abs(prices * values), owner, case) + volume + 1)

@@ -1,0 +1,208 @@
+"""The ways in which each block can clear against a curve: in a region, or on a face and a step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pybilevel.engines.failures import MethodUnsuitedError
+from pybilevel.engines.highs.clock import Clock
+from pybilevel.engines.highs.disjunction import Mapped
+from pybilevel.engines.highs.domain import Domain, find_domains, local_parts
+from pybilevel.engines.highs.regions import RegionFinder, Regions
+from pybilevel.program import Curve, Flags, Floats, Indices, Program
+
+NO_CURVE = -1
+#: Prices closer than this are one level: a solver could not place a step between them.
+_SAME_PRICE = 1e-5
+#: How far beyond a quantity's range its regions are sought, as a share of that range.
+_BEYOND = 1e-3
+_MOST_OUTCOMES = 5_000_000
+
+
+@dataclass(frozen=True)
+class _Ways:
+    """One block's outcomes. `corner[i]` belongs to `outcome[i]`, which is sorted."""
+
+    low: Indices
+    high: Indices
+    prices: Floats
+    corner: Floats
+    outcome: Indices
+
+
+def map_for_curves(program: Program, clock: Clock) -> Mapped:
+    on_curves = np.concatenate([curve.blocks for curve in program.curves])
+    if len(np.unique(on_curves)) < len(on_curves):
+        raise MethodUnsuitedError("a block can be on only one curve")
+    parts = local_parts(program.leader, program.blocks)
+    domains = find_domains(program.leader, program.blocks, parts)
+    for curve in program.curves:
+        for index, column in zip(curve.blocks, curve.columns, strict=True):
+            domains[index] = _widened(domains[index], program.blocks[index].columns == column)
+    finder, regions = RegionFinder(clock), []
+    for index, (block, domain) in enumerate(zip(program.blocks, domains, strict=True)):
+        if index % 24 == 0:
+            clock.report(f"finding price regions: {index} of {len(domains)} blocks", record=False)
+        regions.append(finder.find(block, index, domain))
+    return Mapped(program, regions, parts)
+
+
+def _widened(domain: Domain, axis: Flags) -> Domain:
+    margin = axis * max(_BEYOND * (domain.upper - domain.lower) @ axis, 0.01)
+    lower, upper = domain.lower - margin, domain.upper + margin
+    normals, limits = domain.normals, domain.limits + np.abs(domain.normals) @ margin
+    if not domain.moving[axis].all():
+        normals = np.vstack([normals, 1.0 * axis, -1.0 * axis])
+        limits = np.r_[limits, upper[axis], -lower[axis]]
+    return replace(domain, lower=lower, upper=upper, normals=normals, limits=limits)
+
+
+class Outcomes:
+    """All blocks' outcomes, numbered through. Each is a polytope, given by its corners.
+
+    An outcome needs `C[low] <= q <= C[high]`, in the terms of `Curve`. The chains are numbered
+    through too: curve `c` has the links from `first_link[c]` on, and the last that may differ from
+    the one before is `last_link[c]`.
+    """
+
+    def __init__(self, mapped: Mapped, clock: Clock) -> None:
+        self.program = program = mapped.program
+        blocks = program.blocks
+        self.curve_of_block = np.full(len(blocks), NO_CURVE)
+        ways = [_in_regions(it, np.zeros(len(it.level), dtype=np.intp)) for it in mapped.regions]
+        axes = np.zeros(len(blocks), dtype=np.intp)
+        self.levels: list[Floats] = []
+        first, last, count = [0], [], 0
+        for number, curve in enumerate(program.curves):
+            clock.check()
+            self.curve_of_block[curve.blocks] = number
+            for index, column in zip(curve.blocks, curve.columns, strict=True):
+                axes[index] = np.flatnonzero(blocks[index].columns == column)[0]
+            regions = [mapped.regions[index] for index in curve.blocks]
+            levels, top, found = _along_curve(curve, regions, axes[curve.blocks])
+            for index, it in zip(curve.blocks, found, strict=True):
+                ways[index] = replace(it, low=it.low + first[-1], high=it.high + first[-1])
+            self.levels.append(levels)
+            last.append(first[-1] + top)
+            first.append(first[-1] + 2 * len(levels) + 1)
+            if (count := count + sum(len(it.low) for it in found)) > _MOST_OUTCOMES:
+                raise MethodUnsuitedError(
+                    f"the curves can clear in over {_MOST_OUTCOMES:,} ways: use fewer scenarios"
+                )
+        self.first_link, self.last_link = np.array(first), np.array(last)
+        self._gather(ways, axes)
+
+    def _gather(self, ways: list[_Ways], axes: Indices) -> None:
+        blocks = self.program.blocks
+        #: Each block's first outcome, and then the count of all.
+        self.first = np.cumsum([0, *(len(it.low) for it in ways)])
+        self.block = np.repeat(np.arange(len(blocks)), np.diff(self.first))
+        self.curve = self.curve_of_block[self.block]
+        self.low, self.high = (
+            np.concatenate([getattr(it, end) for it in ways]) for end in ("low", "high")
+        )
+        self._prices = [it.prices for it in ways]
+        #: For each corner: its outcome, its quantity on the curve, and what it is paid.
+        self.outcome = np.concatenate([it.outcome + self.first[at] for at, it in enumerate(ways)])
+        self.along = np.concatenate([it.corner[:, axes[at]] for at, it in enumerate(ways)])
+        self.paid = np.concatenate(
+            [
+                block.weight * (it.prices[it.outcome] * it.corner).sum(axis=1)
+                for block, it in zip(blocks, ways, strict=True)
+            ]
+        )
+        #: The corners' coordinates, with a row for each of the leader's `columns`.
+        self.corners = sparse.block_diag([sparse.coo_array(it.corner.T) for it in ways], "csc")
+        self.columns = np.concatenate([block.columns for block in blocks])
+        self._axes, self._boxes = axes, [_boxes(it) for it in ways]
+
+    def prices(self, chosen: Indices) -> list[Floats]:
+        return [self._prices[at][it - self.first[at]] for at, it in enumerate(chosen)]
+
+    def distance(self, block: int, values: Floats) -> tuple[Floats, Floats]:
+        """How far each outcome's box is from the leader's values: along the curve, and across."""
+        (least, most), sold = self._boxes[block], values[self.program.blocks[block].columns]
+        apart = np.maximum(np.maximum(least - sold, sold - most), 0)
+        along = apart[:, self._axes[block]]
+        return along, apart.sum(axis=1) - along
+
+
+def _boxes(ways: _Ways) -> tuple[Floats, Floats]:
+    starts = np.searchsorted(ways.outcome, np.arange(len(ways.low)))
+    return np.minimum.reduceat(ways.corner, starts), np.maximum.reduceat(ways.corner, starts)
+
+
+def _in_regions(regions: Regions, link: Indices) -> _Ways:
+    return _Ways(link, link, regions.prices, regions.corner, regions.region)
+
+
+def _along_curve(
+    curve: Curve, regions: list[Regions], axes: Indices
+) -> tuple[Floats, int, list[_Ways]]:
+    """The levels, the link at the cap, and each block's outcomes with its regions first."""
+    prices = [it.prices[:, axis] for it, axis in zip(regions, axes, strict=True)]
+    every = np.unique(np.r_[curve.cap, np.concatenate(prices)])
+    levels = every[np.r_[True, np.diff(every) > _SAME_PRICE]]
+    top = 2 * int(np.searchsorted(levels, curve.cap, "right")) - 1
+    ranks = [np.searchsorted(levels, price, "right") - 1 for price in prices]
+    faces = [_faces(*each) for each in zip(regions, ranks, axes, strict=True)]
+    # Between two levels, sales whose revenue rises with the price are best just under the upper.
+    # So beyond the last face that would rather have a low price, no step is just over a level.
+    every_face = [face for found in faces for face in found]
+    falls = max((it.most for it in every_face if (it.gain < -1e-9).any()), default=-np.inf)
+    rises = min((it.least for it in every_face if (it.gain > 1e-9).any()), default=np.inf)
+    if curve.steps is not None:
+        falls, rises = np.inf, -np.inf
+    found = []
+    for own, rank, axis, own_faces in zip(regions, ranks, axes, faces, strict=True):
+        ways = [_in_regions(own, 2 * rank + 1)]
+        for face in own_faces:
+            step = np.arange(2 * rank[face.cheap] + 1, min(2 * rank[face.dear] + 1, top))
+            over = step % 2 == 1
+            step = step[np.where(over, face.least <= falls, face.most >= min(rises, falls))]
+            cheap, dear = own.prices[[face.cheap, face.dear]]
+            share = (levels[step // 2] - cheap[axis]) / (dear[axis] - cheap[axis])
+            paid = cheap + share.clip(0, 1)[:, None] * (dear - cheap)
+            outcome = np.repeat(np.arange(len(step)), len(face.corner))
+            ways.append(_Ways(step, step + 1, paid, np.tile(face.corner, (len(step), 1)), outcome))
+        found.append(_joined(ways))
+    return levels, top, found
+
+
+@dataclass(frozen=True)
+class _Face:
+    """Where two regions meet. `gain` is what the dearer one pays more at each corner."""
+
+    cheap: int
+    dear: int
+    corner: Floats
+    gain: Floats
+    least: float
+    most: float
+
+
+def _faces(regions: Regions, rank: Indices, axis: int) -> list[_Face]:
+    points, at = np.unique(regions.corner, axis=0, return_inverse=True)
+    touching = np.zeros((len(rank), len(points)), dtype=bool)
+    touching[regions.region, at.ravel()] = True
+    shared = touching.astype(float) @ touching.T
+    dimension = (np.ptp(points, axis=0) > 0).sum()
+    faces = []
+    for cheap, dear in np.argwhere((shared >= dimension) & (rank[:, None] < rank)):
+        corner = points[touching[cheap] & touching[dear]]
+        gain = corner @ (regions.prices[dear] - regions.prices[cheap])
+        faces.append(_Face(cheap, dear, corner, gain, corner[:, axis].min(), corner[:, axis].max()))
+    return faces
+
+
+def _joined(ways: list[_Ways]) -> _Ways:
+    first = np.cumsum([0, *(len(it.low) for it in ways)])
+    low, high, prices, corner = (
+        np.concatenate([getattr(it, name) for it in ways])
+        for name in ("low", "high", "prices", "corner")
+    )
+    outcome = np.concatenate([it.outcome + first[at] for at, it in enumerate(ways)])
+    return _Ways(low, high, prices, corner, outcome)

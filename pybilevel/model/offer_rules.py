@@ -1,0 +1,76 @@
+"""What offers that are made before the scenario is known add to the owner's model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pybilevel.case import Case
+from pybilevel.case.series import labels
+from pybilevel.model.arrays import ABSENT, Arrays
+from pybilevel.model.extension import coords_of, with_rows, with_variable
+from pybilevel.model.fleet import Fleet
+from pybilevel.model.obligation import baseline, in_period
+from pybilevel.program import Floats
+
+#: Prices closer than this are the same to an exchange.
+SAME_PRICE = 1e-6
+
+
+def offered_once(owner: Arrays, trade: str) -> Arrays:
+    """What is sold of energy or reserve is one first-stage quantity in each step."""
+    if (sold := owner.columns.get(f"sold_{trade}")) is None:
+        return owner
+    at, coords, name = sold.to_numpy(), coords_of(sold), f"offered_{trade}"
+    lower, upper = owner.lower[at].min(axis=0), owner.upper[at].max(axis=0)
+    owner = with_variable(owner, name, coords[1:], lower, upper)
+    terms = [(1, at), (-1, owner.columns[name])]
+    return with_rows(owner, f"same_{trade}_in_all_scenarios", coords, terms, 0, 0)
+
+
+def with_least_end(owner: Arrays, case: Case, name: str, least_mw: Floats | None) -> Arrays:
+    """`least_end` is where each step's curve must end: `least_mw`, or if None the capacity sold.
+
+    Up-reserve counts towards the capacity, and the owner's own demand does not count against it.
+    """
+    if least_mw is not None:
+        return with_variable(owner, "least_end", [case.time], least_mw, least_mw)
+    energy, capacity = owner.columns["sold_energy"].to_numpy(), owner.columns["sold_capacity"]
+    due = capacity.to_numpy()[in_period(case).argmax(axis=1), 0]
+    lowest = owner.lower[energy].min(axis=(0, 2))
+    highest = np.maximum(owner.upper[due], lowest)
+    owner = with_variable(owner, "least_end", [case.time], lowest, highest)
+    terms = [(1, owner.columns["least_end"].to_numpy()), (-1, due)]
+    if (reserve := owner.columns.get("offered_reserve")) is not None:
+        rising = case.reserves.loc[reserve.indexes["product"], "direction"] == "up"
+        terms.append((rising.to_numpy(), reserve.to_numpy()))
+    own_demand = baseline(case, Fleet.of(case, [name])).max(axis=0)
+    return with_rows(owner, "must_offer", [case.time], terms, lower=-own_demand)
+
+
+def rising_with_price(
+    owner: Arrays, case: Case, price: Floats, cap: float, steps: int | None
+) -> Arrays:
+    """A price-taker's curve: in each step, what it sells rises with `price` (scenario, time)."""
+    order = np.argsort(price, axis=0, kind="stable")
+    sold = np.take_along_axis(owner.columns["sold_energy"].to_numpy()[..., 0], order, axis=0).T
+    price = np.take_along_axis(price, order, axis=0).T
+    least, most = owner.lower[sold].min(axis=1), owner.upper[sold].max(axis=1)
+    if "least_end" in owner.columns:
+        # The curve's end is one more point, at the cap or the highest price if that is more.
+        due = owner.columns["least_end"].to_numpy()
+        most = np.maximum(most, owner.upper[due])
+        owner = with_variable(owner, "curve_end", [case.time], least, most)
+        end = owner.columns["curve_end"].to_numpy()
+        owner = with_rows(owner, "curve_ends_high", [case.time], [(1, end), (-1, due)], lower=0)
+        sold, price = np.c_[sold, end], np.c_[price, np.maximum(price[:, -1], cap)]
+    may_rise = (np.diff(price) > SAME_PRICE) & (price[:, :-1] < cap - SAME_PRICE)
+    coords = [case.time, labels(range(may_rise.shape[1]), "rise")]
+    rise = [(1, sold[:, 1:]), (-1, sold[:, :-1])]
+    owner = with_rows(owner, "curve_rises", coords, rise, 0, np.where(may_rise, np.inf, 0))
+    if steps is None or steps >= may_rise.sum(axis=1).max():
+        return owner
+    owner = with_variable(owner, "curve_steps", coords, upper=1.0 * may_rise, integer=True)
+    stepping = np.where(may_rise, owner.columns["curve_steps"], ABSENT)
+    reach = ((least - most)[:, None], stepping)
+    owner = with_rows(owner, "curve_rises_at_steps", coords, [*rise, reach], upper=0)
+    return with_rows(owner, "most_steps", [case.time], [(1, stepping)], upper=steps)

@@ -1,0 +1,74 @@
+"""How an owner meets, as nearly as it can, what it has sold or promised."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.clearing.solver import solve_parts
+from pybilevel.model.arrays import ABSENT, Arrays
+from pybilevel.model.extension import coords_of, with_rows, with_variable
+from pybilevel.model.formulation import by_scenario, durations
+from pybilevel.model.partition import partition
+from pybilevel.program import Floats
+
+#: The duties of a capacity sale that a new scenario may put out of reach.
+_DUTIES = ("capacity_backing", "min_score")
+
+
+def deliver(
+    case: Case, owner: Arrays, sold: Mapping[str, xr.DataArray], prices: Floats
+) -> dict[str, xr.DataArray]:
+    """The dispatch that misses `sold` by the fewest MWh, and of those the most profitable.
+
+    The order matters: an owner that could default by choice would profit from hindsight.
+    """
+    model, width = owner, len(owner.cost)
+    for name, mw in sold.items():
+        at = owner.columns[name]
+        coords = coords_of(at)
+        model = with_variable(model, f"short {name}", coords)
+        model = with_variable(
+            model, f"long {name}", coords, upper=np.inf if "bus" in at.dims else 0
+        )
+        terms = [(1, at), (1, model.columns[f"short {name}"]), (-1, model.columns[f"long {name}"])]
+        model = with_rows(model, f"delivery of {name}", coords, terms, mw.data, mw.data)
+    hours, missing = durations(model, case), np.arange(len(model.cost)) >= width
+    least = by_scenario(_each_scenario(model, hours * missing) * missing, model, case)
+    scenarios = case.probability.indexes["scenario"]
+    slack = np.flatnonzero(missing)
+    slack = slack[np.argsort(model.position_along("scenario")[slack], kind="stable")]
+    slack = slack.reshape(len(scenarios), -1)
+    terms = [(hours[slack], slack)]
+    model = with_rows(model, "least_imbalance", [scenarios], terms, upper=least * (1 + 1e-9) + 1e-6)
+    cost = np.pad(owner.cost - prices, (0, missing.sum())) * hours
+    return owner.column_values(_each_scenario(model, cost)[:width])
+
+
+def within_reach(owner: Arrays) -> Arrays:
+    """The model with its capacity duties eased by the least that lets each scenario meet them."""
+    model, duties = owner, {name: owner.rows[name] for name in _DUTIES if name in owner.rows}
+    for name, rows in duties.items():
+        model = model.with_columns(
+            f"eased {name}",
+            rows.clip(min=0),
+            0.0 * rows,
+            xr.where(rows == ABSENT, 0.0, np.inf),
+            0.0 * rows,
+        )
+    if not duties:
+        return owner
+    values = _each_scenario(model, 1.0 * (np.arange(len(model.cost)) >= len(owner.cost)))
+    eased = model.matrix[:, len(owner.cost) :] @ values[len(owner.cost) :]
+    return replace(owner, row_lower=owner.row_lower - np.where(eased > 0, eased + 1e-7, 0))
+
+
+def _each_scenario(model: Arrays, cost: Floats) -> Floats:
+    """The values of least cost, in a model whose first stage is held."""
+    model, slots = replace(model, cost=cost), model.position_along("scenario") + 1
+    parts = partition(model, slots, np.zeros(len(model.row_lower), dtype=bool))
+    return solve_parts(model, parts, gap=1e-7).values

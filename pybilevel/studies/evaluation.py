@@ -1,0 +1,227 @@
+"""`evaluate`: what a bid's decisions earn in scenarios that it has not seen."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.clearing.offers import accepted, clear_offers
+from pybilevel.engines import ENGINES, choose_engine
+from pybilevel.engines.worst_case import worst_case
+from pybilevel.errors import CaseError, CaseWarning
+from pybilevel.model.arrays import Arrays
+from pybilevel.model.fleet import Fleet
+from pybilevel.model.formulation import formulate
+from pybilevel.model.market import TRADES, Outcome
+from pybilevel.model.obligation import Obligation
+from pybilevel.model.owner import build_owner
+from pybilevel.program import Options, Program, Risk
+from pybilevel.studies.arguments import check_choice, check_limits, check_number, check_owner
+from pybilevel.studies.at_cost import prices_by_column
+from pybilevel.studies.bid_problem import clear_competitively, rivals_market, solve_owner
+from pybilevel.studies.bid_result import owner_books, schedule_variables, sold_variables
+from pybilevel.studies.capacity import performance, scarcity
+from pybilevel.studies.delivery import deliver, within_reach
+from pybilevel.studies.given_prices import GivenPrices, facing
+from pybilevel.studies.held import Held, check_bid, held_decisions
+from pybilevel.studies.price_taker import taker_program
+from pybilevel.studies.results import stamp, variable
+from pybilevel.studies.standing_offers import StandingOffers
+from pybilevel.studies.verification import verify
+
+Values = dict[str, xr.DataArray]
+
+
+def evaluate(
+    result: xr.Dataset,
+    case: Case,
+    *,
+    prices: Any = None,
+    imbalance_charge: float | None = None,
+    engine: str = "auto",
+    gap: float = 0.001,
+    time_limit: float | None = 300,
+) -> xr.Dataset:
+    """Hold what a bid submitted, and settle it in the scenarios of `case`, or at `prices`.
+
+    The schedule and the capacity sold are always held. Curves and fixed schedules are cleared as
+    they are. After `offers="quantity"`, the owner bids anew with each scenario known, and `engine`,
+    `gap` and `time_limit` are for that.
+
+    What the units cannot deliver is bought back, or sold, at the scenario's price, and each such
+    MWh pays `imbalance_charge` too. That is the case's `deviation_charge` unless it is given.
+    """
+    check_bid(result)
+    check_owner(case, result.attrs["owner"])
+    check_choice("engine", engine, ENGINES)
+    options = Options(gap=gap, time_limit=check_limits(gap, time_limit))
+    if imbalance_charge is not None:
+        check_number("imbalance_charge", imbalance_charge)
+    if prices is None and result.attrs.get("price_taker"):
+        rivals = Fleet.of(case, [result.attrs["owner"]], inverted=True)
+        if rivals.generators.empty or rivals.loads.empty:
+            raise CaseError("the bid took its prices as given, so give new ones: prices=...")
+    market = case if prices is None else facing(case, result.attrs["owner"], prices)
+    return evaluate_on(result, market, imbalance_charge, options, engine)
+
+
+@dataclass(frozen=True)
+class _Settled:
+    """What was `sold`, what the owner's units did, and the market's prices."""
+
+    sold: Values
+    values: Values
+    market: Outcome
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+def evaluate_on(
+    result: xr.Dataset,
+    market: Case | GivenPrices,
+    imbalance_charge: float | None,
+    options: Options,
+    engine: str,
+) -> xr.Dataset:
+    began, owner, mode = time.monotonic(), result.attrs["owner"], result.attrs.get("offers")
+    given = market if isinstance(market, GivenPrices) else None
+    case = stamped = market.case if isinstance(market, GivenPrices) else market
+    held = held_decisions(result, case, auction=bool(case.capacity))
+    if case.capacity and held.capacity_price is None:
+        case = case.with_settings(capacity=None)
+    obligation = None
+    if given is None:
+        competitive = clear_competitively(case, max(options.time_limit / 3, 10))
+        if held.capacity_price is not None:
+            credit = held.values["capacity_award"]
+            obligation = Obligation(held.capacity, credit, scarcity(case, competitive.outcome))
+    others = given or rivals_market(case, [owner], competitive)
+    if mode in ("schedule", "curve"):
+        settled = _clear_standing(case, owner, result, others)
+    else:
+        model = build_owner(case, owner, obligation).segmented(case.market["cost_segments"])
+        model = within_reach(model.holding(model.scatter(held.values)))
+        options = replace(options, time_limit=max(options.time_limit - time.monotonic() + began, 0))
+        settled = _bid_anew(case, owner, model, others, options, engine)
+    charge = case.market["deviation_charge"] if imbalance_charge is None else imbalance_charge
+    found = _books(case, owner, settled, held, obligation, charge)
+    attrs = {"status": "optimal", "verified": 1, **settled.attrs, **_distribution(found)}
+    attrs |= {"in_sample_profit": result.attrs["expected_profit"], "imbalance_charge": charge}
+    attrs |= {"offers": mode or "quantity", "seconds": time.monotonic() - began}
+    found = stamp(found, stamped, study="evaluation", owner=owner, **attrs)
+    return found.assign_attrs(input_hash=given.fingerprint()) if given else found
+
+
+def _clear_standing(
+    case: Case, owner: str, result: xr.Dataset, others: GivenPrices | Arrays
+) -> _Settled:
+    physical = case.with_settings(market={"deviation_charge": 0})
+    model = build_owner(physical, owner).segmented(case.market["cost_segments"])
+    fleet = Fleet.of(case, [owner])
+    offers = StandingOffers.read(result, fleet.buses(case), fleet.products(case))
+    asked = offers.for_clearing(case)
+    taken = {trade: offer.most for trade, offer in asked.items()}
+    if isinstance(others, GivenPrices):
+        market = others.market
+        price = market.duals["energy_balance"]
+        taken["energy"] = price.copy(data=offers.sold_at(price.to_numpy()))
+    else:
+        market = clear_offers(case, others, asked)
+        taken["energy"] = market.values[accepted("energy")].sum("step")
+    mw = model.scatter({TRADES[trade][1]: it for trade, it in taken.items()}, 0.0)
+    sold = {name: it for name, it in model.column_values(mw).items() if name.startswith("sold_")}
+    return _Settled(sold, deliver(case, model, sold, prices_by_column(model, market)), market)
+
+
+def _bid_anew(
+    case: Case,
+    owner: str,
+    model: Arrays,
+    others: GivenPrices | Arrays,
+    options: Options,
+    engine: str,
+) -> _Settled:
+    def evenly(program: Program) -> Program:
+        count, start = len(program.probability), np.full(len(model.cost), np.nan)
+        return replace(program, probability=np.full(count, 1 / count), start=start)
+
+    faults = []
+    if isinstance(others, GivenPrices):
+        program, market = taker_program(others, model), others.market
+        solution = solve_owner(evenly(program), model, owner, options, engine)
+    else:
+        form = formulate(case, model, others)
+        solution = solve_owner(evenly(form.program), model, owner, options, engine)
+        verdict = verify(case, form, solution)
+        market, faults = verdict.promised, verdict.faults
+    if faults:
+        warnings.warn(f"not verified: {'; '.join(faults)}", CaseWarning, stacklevel=4)
+    values = model.column_values(solution.values)
+    attrs = {"status": solution.status, "gap": solution.gap, "verified": int(not faults)}
+    attrs["engine"] = getattr(solution, "engine", "") or choose_engine(engine)
+    return _Settled(values, values, market, attrs)
+
+
+def _books(
+    case: Case,
+    owner: str,
+    settled: _Settled,
+    held: Held,
+    obligation: Obligation | None,
+    charge: float,
+) -> xr.Dataset:
+    """Deliveries are paid the prices, which is the same as selling and then buying back."""
+    values, market, hours = settled.values | held.values, settled.market, case._timeline.hours
+    if held.capacity_price is not None:
+        market = Outcome(market.values, market.duals | {"capacity_balance": held.capacity_price})
+    books = owner_books(case, owner, market, values)
+    books = books.assign(schedule_variables(case, settled.sold | held.values))
+    books = books.assign(sold_variables(books, settled.sold))
+    delivered = sold_variables(books, values)
+    energy, reserve = (delivered[it].data - books[it].data for it in ("sold", "reserve_sold"))
+    volume = (np.abs(energy).sum(axis=2) + np.abs(reserve).sum(axis=2)) @ hours
+    penalties = np.zeros(len(volume))
+    if obligation:
+        record = performance(case, owner, obligation, values)
+        names = ("capacity_sold", "scarcity", "score", "shortfall")
+        books = books.assign({name: record[name] for name in names})
+        # What the schedule left unbacked was settled with the bid.
+        fine = np.nan_to_num(case.capacity["qualifying_penalty"], posinf=0.0)
+        rate = case.capacity["penalty"] * record["shortfall"].data
+        penalties = (rate + fine * held.values["unqualified"].data[:, 0]) @ books["days"].data
+    table = {
+        "imbalance": ("scenario time bus", energy, "MW", "energy delivered less energy sold"),
+        "reserve_imbalance": ("scenario time product", reserve, "MW", "reserve held less sold"),
+        "imbalance_mwh": ("scenario", volume, "MWh", "imbalance either way, with reserve's"),
+        "imbalance_cost": ("scenario", charge * volume, "$", "charge on the imbalance"),
+        "penalties": ("scenario", penalties, "$", "shortfall and qualifying penalties"),
+    }
+    books = books.assign({name: variable(*entry) for name, entry in table.items()})
+    charges = books["deviation_cost"] + books["imbalance_cost"] + books["penalties"]
+    books["profit"] -= charges.variable
+    return books
+
+
+def _distribution(books: xr.Dataset) -> dict[str, float]:
+    probability, profit = books["probability"].data, books["profit"].data[:, 0]
+    mean = float(probability @ profit)
+    low, median, high = np.quantile(
+        profit, [0.05, 0.5, 0.95], weights=probability, method="inverted_cdf"
+    )
+    return {
+        "objective": mean,
+        "expected_profit": mean,
+        "profit_std": float(np.sqrt(probability @ (profit - mean) ** 2)),
+        "worst_profit": float(profit.min()),
+        "profit_cvar_95": worst_case(profit, probability, Risk(0.95, 1.0))[0],
+        "profit_p05": float(low),
+        "profit_median": float(median),
+        "profit_p95": float(high),
+        "expected_imbalance_mwh": float(probability @ books["imbalance_mwh"].data),
+        "expected_penalties": float(probability @ books["penalties"].data),
+    }

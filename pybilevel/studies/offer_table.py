@@ -1,0 +1,63 @@
+"""`write_offers`: a bid's offers as one CSV table."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pybilevel.errors import CaseError, Fault
+from pybilevel.io.atomic import check_writable
+from pybilevel.io.csv_writer import write_csv
+from pybilevel.io.dates import local_labels
+from pybilevel.studies.bid_result import OFFER_NAMES
+from pybilevel.studies.held import check_bid
+
+_COLUMNS = ["trade", "scenario", "time", "period", "bus", "product", "quantity_mw", "price"]
+
+
+def check_offers_destination(path: str | os.PathLike[str]) -> None:
+    """Raise now, before a long solve, if `write_offers` would refuse `path`."""
+    target = Path(path).expanduser()
+    check_writable(target, folder=False)
+    if target.suffix.lower() != ".csv":
+        raise CaseError(Fault("offers are written to a .csv file", str(path)))
+    if target.exists() and target.stat().st_size:
+        with target.open("rb") as file:
+            if not file.read(64).lstrip(b'\xef\xbb\xbf"').startswith(b"trade"):
+                raise CaseError(Fault("it holds something else, which would be lost", str(path)))
+
+
+def write_offers(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a bid's offers as CSV, with local times. Negative quantities are bought.
+
+    A curve has a row for each step, with all that is sold from that row's price up. Other rows sell
+    at or above their price, or buy at or below it; with no price, they trade at any.
+    """
+    check_bid(result)
+    check_offers_destination(path)
+    mode, parts = result.attrs.get("offers", "quantity"), []
+    for trade, (sold, asked, _) in OFFER_NAMES.items():
+        if trade == "energy" and mode == "curve":
+            steps = _rows(result["curve_quantity"], result["curve_price"]).dropna()
+            parts.append(steps.assign(trade=trade, bus=result.attrs["curve_bus"]))
+        elif trade != "capacity" and mode != "quantity":
+            firm = result[f"offered_{trade}"]
+            parts.append(_rows(firm, firm * np.nan).query("quantity_mw != 0").assign(trade=trade))
+        elif asked in result:
+            parts.append(_rows(result[sold], result[asked]).dropna().assign(trade=trade))
+    table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    if "time" in table:
+        zone = str(result.attrs.get("timezone", ""))
+        table["time"] = local_labels(pd.DatetimeIndex(table["time"]), zone)
+    # The digits beyond these are a solver's noise.
+    table[["quantity_mw", "price"]] = table[["quantity_mw", "price"]].round(7) + 0.0
+    write_csv(table[[name for name in _COLUMNS if name in table]], Path(path).expanduser())
+
+
+def _rows(quantity: xr.DataArray, price: xr.DataArray) -> pd.DataFrame:
+    both = xr.Dataset({"quantity_mw": quantity, "price": price}).reset_coords(drop=True)
+    return both.to_dataframe(quantity.dims).reset_index()
