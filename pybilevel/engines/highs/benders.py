@@ -18,13 +18,14 @@ from pybilevel.engines.failures import InfeasibleLeaderError, MethodUnsuitedErro
 from pybilevel.engines.highs.best import Best
 from pybilevel.engines.highs.clock import Clock, OutOfTimeError
 from pybilevel.engines.highs.disjunction import FEW_GROUPS, Disjunction, Mapped
-from pybilevel.engines.highs.dive import dive
 from pybilevel.engines.highs.linear import Assembly
 from pybilevel.engines.highs.lp import Lp, branch_and_bound, require_optimal
 from pybilevel.engines.highs.master import Cut, Master
 from pybilevel.engines.highs.objective import with_objective
 from pybilevel.engines.highs.search import (
     IMPROVING_NODES,
+    branch,
+    dive_from,
     improve_scenarios,
     offer,
     solve_by_regions,
@@ -71,14 +72,14 @@ def _iterate(
         offer(mapped, best, values)
         best.report(phase)
 
-    answer, count = partial(_Subproblem.answer, gap=gap), len(scenarios)
+    answer, count = partial(_Subproblem.answer, gap=best.gap), len(scenarios)
     centre = _converge(
         master, lambda point: each(_Subproblem.cut_at, [point] * count), best, centre
     )
     take(each(answer, [centre] * count), "scenario dives")
     if best.values is not None and not best.proven:
         own = [best.values[stage.columns] for stage in scenarios]
-        take(each(partial(_Subproblem.improve, gap=gap), own), "improving scenarios")
+        take(each(partial(_Subproblem.improve, gap=best.gap / 4), own), "improving scenarios")
     for _ in range(_MOST_STRENGTHENINGS):
         if best.proven:
             return
@@ -183,12 +184,14 @@ class _Subproblem:
         lp, feasible = self._solved_at(first, to_keep=False)
         if not feasible:
             return None
-        if (values := dive(lp, self._form)) is not None:
-            return values
         own = self.stage.given(first).mapped(self._own)
         local = Best(own.program, gap, self._clock, quiet=True)
         with suppress(InfeasibleLeaderError, OutOfTimeError):
-            solve_by_regions(own, local, nodes=IMPROVING_NODES)
+            shortlist = dive_from(lp, self._form, local)
+            if local.values is None:
+                solve_by_regions(own, local, nodes=IMPROVING_NODES)
+            elif not local.proven:
+                branch(Disjunction(own), local, IMPROVING_NODES, shortlist)
         return local.values
 
     def improve(self, values: Floats, gap: float) -> Floats:

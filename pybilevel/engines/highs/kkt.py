@@ -83,7 +83,7 @@ class _Conditions:
         return primal
 
     def solve_pattern(self, tight: Flags, leader_values: Floats) -> Floats | None:
-        """The best point with these slacks at 0, the others' multipliers at 0, and these integers."""
+        """The best point with these integers, these slacks at 0 and the others' multipliers too."""
         lower, upper = self.model.lower.copy(), self.model.upper.copy()
         upper[np.where(tight, self.slack, self.multiplier)] = 0.0
         whole = np.flatnonzero(self.model.integer)

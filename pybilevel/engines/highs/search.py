@@ -46,7 +46,7 @@ def solve_by_regions(mapped: Mapped, best: Best, *, nodes: int | None = None) ->
             relax_and_dive(Disjunction(mapped, EVERY_REGION), best)
     elif not best.proven and best.values is not None:
         branch(Disjunction(mapped), best, IMPROVING_NODES, shortlist)
-    if not best.proven and nodes != 0:
+    if not best.proven:
         branch(form, best, nodes)
 
 
@@ -58,7 +58,9 @@ def _improve_in_turns(
         if best.proven or best.values is None:
             return
         within = None if turn else shortlist
-        better = improve_scenarios(mapped, scenarios, best, best.values, best.gap / 10, within)
+        better = improve_scenarios(
+            mapped, scenarios, best, best.values, best.gap / (10 if turn else 2), within
+        )
         if better and not best.proven:
             refit(mapped, best, best.values)
         best.report("improving scenarios")
@@ -72,9 +74,13 @@ def offer(mapped: Mapped, best: Best, values: Floats) -> bool:
 
 
 def relax_and_dive(form: Disjunction, best: Best) -> list[Flags]:
-    """Returns each block's shortlist: the regions that the relaxation used, or nearly did."""
     lp = Lp(with_objective(form.model, form.mapped.program), best.clock, presolve="off")
     require_optimal(lp.solve())
+    return dive_from(lp, form, best)
+
+
+def dive_from(lp: Lp, form: Disjunction, best: Best) -> list[Flags]:
+    """Returns each block's shortlist: the regions that the solved `lp` used, or nearly did."""
     best.tighten(lp.objective)
     best.report("relaxation")
     appeal = np.full(form.first[-1], -np.inf)
@@ -147,8 +153,6 @@ def improve_scenarios(
     values: Floats,
     gap: float,
     shortlist: list[Flags] | None = None,
-    *,
-    nodes: int = IMPROVING_NODES,
 ) -> bool:
     """Hold the first stage of the feasible `values`, and seek each scenario's own best answer."""
     values = values.copy()
@@ -161,9 +165,14 @@ def improve_scenarios(
             offer(own, local, values[stage.columns])
             try:
                 if shortlist is None:
-                    solve_by_regions(own, local, nodes=nodes)
+                    solve_by_regions(own, local, nodes=IMPROVING_NODES)
                 else:
-                    branch(Disjunction(own), local, nodes, [shortlist[at] for at in stage.blocks])
+                    branch(
+                        Disjunction(own),
+                        local,
+                        IMPROVING_NODES,
+                        [shortlist[at] for at in stage.blocks],
+                    )
             finally:
                 assert local.values is not None
                 values[stage.columns[stage.shared :]] = local.values[stage.shared :]
