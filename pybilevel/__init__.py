@@ -31,9 +31,12 @@ _HOMES = {
     "solve_equilibrium": "studies.equilibrium.study",
     "update_beliefs": "studies.equilibrium.beliefs",
     "market_power": "studies.market_power",
+    "solve_policy": "studies.policy.regulator",
     "solve_carbon": "studies.policy.carbon",
     "use_workers": "parallel",
     "sweep": "studies.sweep",
+    "plot": "report.writer",
+    "write_report": "report.writer",
 }
 
 __all__ = ["CaseError", "CaseWarning", "SolverError", "__version__", *_HOMES]

@@ -11,7 +11,7 @@ from pybilevel.program import Floats, Progress
 from pybilevel.report.progress import Listener
 from pybilevel.studies.equilibrium.decisions import Decision
 from pybilevel.studies.equilibrium.game import Profile
-from pybilevel.studies.equilibrium.responses import Responder, Standing
+from pybilevel.studies.equilibrium.responses import Responder, Search, Standing
 
 #: How a search can end, from best to worst. Only the first is an equilibrium.
 ENDINGS = {
@@ -35,7 +35,7 @@ class Run:
 
     def __init__(self, responder: Responder, profile: Profile, unplaced: set[Decision]) -> None:
         self._responder, self.profile, self.unplaced = responder, profile, unplaced
-        self.ending, self.rounds, self.period = "", 0, 0
+        self.ending, self.rounds, self.period, self.settled = "", 0, 0, False
         self.standing: Standing | None = None
         #: Each profile that a round began with, and what the firms gained by leaving it.
         self._left: list[tuple[Profile, float]] = []
@@ -89,7 +89,7 @@ class Run:
 
     def end(self, ending: str) -> None:
         """An unsettled run falls back on the profile that the firms least wished to leave."""
-        self.ending = ending
+        self.ending, self.settled = ending, ending == "converged"
         if ending != "converged" and self._left:
             profile, gain = min(self._left, key=lambda entry: entry[1])
             still_improving = ending != "cycle" and gain == self._left[-1][1]
@@ -144,7 +144,7 @@ class Play:
         return {key: values for run in self.chosen for key, values in run.profile.items()}
 
     def equilibria(self) -> int:
-        """How many different equilibria of the whole game the starts ended in, at the least."""
+        """Given that there is an equilibrium, how many the starts ended in, at the least."""
         counts = []
         for runs in zip(*self.runs, strict=True):
             found: list[Profile] = []
@@ -152,10 +152,13 @@ class Play:
                 if not any(same(profile, known, 100 * _SAME_MW) for known in found):
                     found.append(profile)
             counts.append(len(found))
-        return max(counts) if all(counts) else 0
+        return max(*counts, 1)
 
 
-def worst_ending(runs: list[Run]) -> str:
+def overall_ending(runs: list[Run], total: Standing, search: Search) -> str:
+    """Where no firm moves in any contest, its regret is judged against its whole profit."""
+    if all(run.settled for run in runs):
+        return settled_ending(total, search.gap, search.method)
     return max((run.ending for run in runs), key=list(ENDINGS).index)
 
 

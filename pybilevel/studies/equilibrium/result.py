@@ -19,7 +19,7 @@ from pybilevel.studies.bid_problem import clear_competitively
 from pybilevel.studies.bid_result import schedule_variables, segment_errors, sold_variables
 from pybilevel.studies.capacity import performance
 from pybilevel.studies.equilibrium.game import Game, Profile
-from pybilevel.studies.equilibrium.iteration import ENDINGS, Play, Run, settled_ending, worst_ending
+from pybilevel.studies.equilibrium.iteration import ENDINGS, Play, Run, overall_ending
 from pybilevel.studies.equilibrium.responses import Search, Standing
 from pybilevel.studies.market_power import power_variables
 from pybilevel.studies.results import variable
@@ -60,14 +60,11 @@ def equilibrium_result(game: Game, play: Play, search: Search) -> xr.Dataset:
         ("regret_found", standing.reply - standing.profit, "gain of the best reply found"),
     ):
         result[name] = _by_owner(game, result, (), amount, "$", meaning)
-    result = result.assign(_search_variables(game, result, play))
+    result = result.assign(_search_variables(game, result, play, search))
     competitive = game.competitive or clear_competitively(case)
     result = result.assign(power_variables(case, result, settle(case, competitive.outcome)))
 
-    status = worst_ending(play.chosen)
-    if status == "converged":
-        # Profits of opposite sign in separate contests can leave less room than each had.
-        status = settled_ending(standing, search.gap, search.method)
+    status = overall_ending(play.chosen, standing, search)
     return result.assign_attrs(
         status=status,
         note=ENDINGS[status] + _advice(game, status),
@@ -115,14 +112,18 @@ def _firm_variables(
     return found
 
 
-def _search_variables(game: Game, result: xr.Dataset, play: Play) -> dict[str, xr.Variable]:
+def _search_variables(
+    game: Game, result: xr.Dataset, play: Play, search: Search
+) -> dict[str, xr.Variable]:
     shape, periods = result["price"].shape[:2], len(game.case._timeline.period_days)
     converged = np.ones(periods + shape[0] * shape[1], dtype=np.int8)
     for run in play.chosen:
         for part in (part for decision in run.profile for part in decision.parts):
             converged[part.slots] = run.ending == "converged"
     starts = [_total(game, runs) for runs in play.runs]
-    endings = np.array([worst_ending(runs) for runs in play.runs], dtype=object)
+    endings = np.array(
+        [overall_ending(*it, search) for it in zip(play.runs, starts, strict=True)], dtype=object
+    )
     rounds = [max(run.rounds for run in runs) for runs in play.runs]
     cycles = [max(run.period for run in runs) for runs in play.runs]
     profit, regret = np.array([it.profit for it in starts]), np.array([it.regret for it in starts])
@@ -140,11 +141,12 @@ def _search_variables(game: Game, result: xr.Dataset, play: Play) -> dict[str, x
 
 def _advice(game: Game, status: str) -> str:
     joined = any(len(part.slots) > 1 for decision in game.decisions for part in decision.parts)
+    held = ". Others' storage is held at its competitive dispatch" * game.rules.hold_storage
     if status not in ("unproven", "time_limit") or not joined:
-        return ""
+        return held
     return (
-        ". Others' storage, ramps or shifting demand join the hours, which makes replies slow: "
-        "let their owners play too, or use hold_storage"
+        f"{held}. Others' storage, ramps or shifting demand join the hours, which makes replies "
+        "slow; their owners could play too"
     )
 
 

@@ -29,6 +29,9 @@ from pybilevel.studies.equilibrium.responses import Search
 from pybilevel.studies.policy.strategic import StrategicMarket
 from pybilevel.studies.results import stamp
 
+#: A reply over more joined steps than this needs `kkt`, which is too slow to be iterated.
+_MOST_JOINED_STEPS = 6
+
 
 def solve_equilibrium(
     case: Case,
@@ -36,7 +39,7 @@ def solve_equilibrium(
     *,
     beliefs: Any = None,
     uninformed: Iterable[str] = (),
-    hold_storage: bool = False,
+    hold_storage: bool | None = None,
     starts: int = 3,
     rounds: int = 50,
     damping: float = 0.0,
@@ -55,6 +58,7 @@ def solve_equilibrium(
     beliefs: for some owners, their own probability of each scenario; see `update_beliefs`.
     uninformed: owners who must sell the same in every scenario, as they offer before they know it.
     hold_storage: keep other owners' storage at its competitive dispatch, so that hours separate.
+        None does so if several firms play and the case has more than six steps.
     starts, rounds, seed: the number of starting points, and the most rounds from each.
     damping: the share of its old quantities that a firm keeps when it moves.
     method: that of `solve_bidding`. With "penalty", a global method still bounds the regret.
@@ -79,7 +83,7 @@ def read_rules(
     owners: Iterable[str],
     beliefs: Any = None,
     uninformed: Iterable[str] = (),
-    hold_storage: bool = False,
+    hold_storage: bool | None = None,
 ) -> Rules:
     check_case(case)
     players, blind = read_names("owners", owners), read_names("uninformed", uninformed)
@@ -92,7 +96,10 @@ def read_rules(
             raise CaseError(
                 f"uninformed: {name!r} is not a strategic owner{suggestion(name, players)}"
             )
-    return Rules(read_beliefs(case, players, beliefs), blind, bool(hold_storage))
+    if hold_storage is None:
+        hold_storage = len(players) > 1 and len(case.time) > _MOST_JOINED_STEPS
+    held = bool(hold_storage) and not case.storage["owner"].isin(players).all()
+    return Rules(read_beliefs(case, players, beliefs), blind, held)
 
 
 def read_search(

@@ -42,7 +42,7 @@ def solve_carbon(
     initial_bank: float = 0.0,
     price_ceiling: float | None = None,
     owners: Iterable[str] = (),
-    hold_storage: bool = False,
+    hold_storage: bool | None = None,
     engine: str = "auto",
     gap: float = 0.005,
     time_limit: float | None = 600,
@@ -80,6 +80,7 @@ def solve_carbon(
             "status": max((it.attrs["status"] for it in results), key=list(ENDINGS).index),
             "gap": max(it.attrs["gap"] for it in results),
             "verified": min(it.attrs["verified"] for it in results),
+            "hold_storage": max(it.attrs["hold_storage"] for it in results),
             "method": "bisection",
             "engine": search.engine,
         }
@@ -108,7 +109,7 @@ def _play_years(
     scales: Floats,
     allowances: Allowances,
     owners: list[str],
-    hold_storage: bool,
+    hold_storage: bool | None,
     search: Search,
     show: Listener,
 ) -> list[xr.Dataset]:

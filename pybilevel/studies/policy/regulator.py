@@ -1,0 +1,192 @@
+"""`solve_policy`: the regulator chooses a policy, knowing how the firms will answer it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.errors import CaseError, SolverError, suggestion
+from pybilevel.parallel import executor, value_of
+from pybilevel.program import Progress
+from pybilevel.report.progress import showing_progress
+from pybilevel.studies.arguments import check_case, check_limits, check_number
+from pybilevel.studies.equilibrium.study import check_count, read_names, read_rules, read_search
+from pybilevel.studies.policy.exploration import Exploration
+from pybilevel.studies.policy.trials import FIGURES, Regulator, Trial
+from pybilevel.studies.policy.welfare import INSTRUMENTS, with_policy, with_values_pinned
+from pybilevel.studies.results import stamp, variable
+
+if TYPE_CHECKING:
+    from pybilevel.parallel import Workers
+
+_NOTES = {
+    "best_found": "the best of the policies tried; a better one may lie between them",
+    "infeasible": "no policy that was tried keeps within the limits; this one comes nearest",
+    "time_limit": "stopped by the time limit; the best of the policies tried so far",
+    "interrupted": "interrupted; the best of the policies tried so far",
+}
+
+
+def solve_policy(
+    case: Case,
+    instruments: Mapping[str, tuple[float, float]],
+    *,
+    owners: Iterable[str] = (),
+    damage: float = 0.0,
+    public_funds_cost: float = 0.0,
+    max_emissions: float | None = None,
+    max_unserved_mwh: float | None = None,
+    max_capacity_shortage_mw: float | None = None,
+    budget: float | None = None,
+    max_regret: float | None = 0.02,
+    trials: int = 40,
+    seed: int = 0,
+    workers: Workers = 1,
+    beliefs: Any = None,
+    uninformed: Iterable[str] = (),
+    hold_storage: bool | None = None,
+    starts: int = 1,
+    engine: str = "auto",
+    gap: float = 0.005,
+    time_limit: float | None = 600,
+    progress: bool | Callable[[Progress], None] | None = None,
+) -> xr.Dataset:
+    """The policy with most expected welfare among those tried, its market, and every trial.
+
+    instruments: the lowest and highest value of some of carbon_price, emission_cap,
+        renewable_incentive, renewable_share, capacity_payment and price_cap.
+    owners: the firms that play as in `solve_equilibrium`; with none, the market is competitive.
+    damage: the harm of a tonne, in $.
+    public_funds_cost: what is lost in raising a public dollar, beyond the dollar itself.
+    budget: the most that may be spent on incentives and capacity payments.
+    max_regret: a trial counts only if every firm's regret is within this share of its profit.
+    trials: the most policies to try. workers: how many are tried at once, as in `sweep`.
+    """
+    began = time.monotonic()
+    check_case(case)
+    ranges, players = _read_ranges(case, instruments), read_names("owners", owners)
+    if not players and (beliefs is not None or read_names("uninformed", uninformed)):
+        raise CaseError("beliefs and uninformed need strategic firms: name them in owners")
+    if max_capacity_shortage_mw is not None and not case.capacity:
+        raise CaseError("max_capacity_shortage_mw needs an auction: add a [capacity] section")
+    limits = {
+        figure: check_number(name, most)
+        for figure, name, most in (
+            ("emissions", "max_emissions", max_emissions),
+            ("unserved", "max_unserved_mwh", max_unserved_mwh),
+            ("capacity_shortage", "max_capacity_shortage_mw", max_capacity_shortage_mw),
+            ("support", "budget", budget),
+            ("relative_regret", "max_regret", max_regret),
+        )
+        if most is not None
+    }
+    seconds, count = check_limits(gap, time_limit), check_count("trials", trials, 1)
+    base = yardstick = case
+    if "price_cap" in ranges:
+        base = with_values_pinned(case)
+        highest = max(case.market["price_cap"], ranges["price_cap"][1])
+        yardstick = with_policy(base, {"price_cap": highest})
+    regulator = Regulator(
+        case=base,
+        yardstick=yardstick,
+        rules=read_rules(case, players, beliefs, uninformed, hold_storage) if players else None,
+        search=read_search(engine=engine, gap=gap, starts=starts, seed=seed),
+        # One slow trial may take more than its share, but must leave time for others.
+        seconds=seconds / min(count, 4),
+        damage=check_number("damage", damage),
+        public_funds_cost=check_number("public_funds_cost", public_funds_cost),
+        limits=limits,
+    )
+
+    status = "best_found"
+    with showing_progress(progress) as show, executor(workers, most=count) as pool:
+
+        def evaluate(policies: list[dict[str, float]]) -> Iterator[tuple[int, Trial]]:
+            nonlocal status
+            with closing(pool.each(regulator.try_policy, policies)) as ends:
+                for done in ends:
+                    yield done.index, value_of(done)
+                    elapsed, tried = time.monotonic() - began, len(exploration.trials)
+                    show(Progress(f"tried {tried} of at most {count} policies", elapsed))
+                    if elapsed > seconds and tried < count:
+                        raise TimeoutError
+
+        exploration = Exploration(ranges, evaluate, count)
+        present = [getattr(case, INSTRUMENTS[name][0])[name] for name in ranges]
+        try:
+            exploration.run(np.array(present), seed)
+        except TimeoutError:
+            status = "time_limit"
+        except KeyboardInterrupt:
+            if not exploration.best:
+                raise
+            status = "interrupted"
+    result = _policy_result(exploration, status)
+    return stamp(
+        result,
+        case,
+        study="policy",
+        damage=regulator.damage,
+        public_funds_cost=regulator.public_funds_cost,
+        seconds=time.monotonic() - began,
+    )
+
+
+def _read_ranges(case: Case, instruments: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(instruments, Mapping) or not instruments:
+        raise CaseError(f"give the range of at least one instrument: {', '.join(INSTRUMENTS)}")
+    ranges = {}
+    for name, given in instruments.items():
+        if name not in INSTRUMENTS:
+            raise CaseError(f"there is no instrument {name!r}{suggestion(name, INSTRUMENTS)}")
+        if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+            raise CaseError(f"the range of {name} must be (lowest, highest), not {given!r}")
+        low = check_number(f"the lowest {name}", given[0])
+        ranges[name] = low, check_number(f"the highest {name}", given[1], low)
+    if "capacity_payment" in ranges and not case.capacity:
+        raise CaseError("capacity_payment needs an auction: add a [capacity] section")
+    for end in (0, 1):
+        # The case's own checks refuse a share over 1, or a cap under the floor.
+        with_policy(case, {name: it[end] for name, it in ranges.items()})
+    return ranges
+
+
+def _policy_result(exploration: Exploration, status: str) -> xr.Dataset:
+    best, trials = exploration.best, exploration.trials
+    assert best
+    if best.result is None:
+        error = CaseError if all("cannot be met" in it.status for it in trials) else SolverError
+        raise error(f"none of the {len(trials)} policies gave an outcome; one: {best.status}")
+    status = "infeasible" if best.breach else status
+    variables = {}
+    for name, value in best.policy.items():
+        units, tried = INSTRUMENTS[name][1], [it.policy[name] for it in trials]
+        variables[name] = variable("", value, units, "the value chosen")
+        variables[f"trial_{name}"] = variable("trial", tried, units, "the value tried")
+    for name, (units, meaning) in FIGURES.items():
+        values = [it.figures.get(name, np.nan) for it in trials]
+        variables[f"trial_{name}"] = variable("trial", values, units, meaning)
+    endings = np.array([it.status for it in trials], dtype=object)
+    within = np.array([it.breach == 0 for it in trials], dtype=np.int8)
+    variables["trial_status"] = variable("trial", endings, "", "how its market was solved")
+    variables["trial_feasible"] = variable("trial", within, "1", "it keeps within the limits")
+    result = best.result.assign(variables).assign_coords(trial=np.arange(len(trials)))
+    kept = ("engine", "verified", "verification", "hold_storage")
+    result.attrs = {name: value for name, value in result.attrs.items() if name in kept}
+    return result.assign_attrs(
+        status=status,
+        note=_NOTES[status],
+        objective=best.figures["welfare"],
+        bound=np.inf,
+        gap=np.inf,
+        method="differential evolution",
+        market_status=best.status,
+        best_trial=[it.policy for it in trials].index(best.policy),
+        instruments=" ".join(best.policy),
+    )

@@ -1,0 +1,100 @@
+"""One policy, tried: the market's answer, and how it stands against the regulator's limits."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from pybilevel.case import Case
+from pybilevel.errors import SolverError
+from pybilevel.studies.equilibrium.game import Rules
+from pybilevel.studies.equilibrium.responses import Search
+from pybilevel.studies.market import solve_market
+from pybilevel.studies.policy.limits import PRICES, UnmetLimitError
+from pybilevel.studies.policy.strategic import StrategicMarket
+from pybilevel.studies.policy.welfare import PARTS, by_scenario, with_policy, with_welfare
+
+#: What is recorded of each trial, as expected totals: the unit, and the meaning.
+FIGURES = {
+    "welfare": ("$", "the regulator's objective"),
+    **{name: ("$", name.replace("_", " ")) for name in PARTS},
+    "support": ("$", "incentives and capacity payments"),
+    "emissions": ("t", "emissions"),
+    "unserved": ("MWh", "energy lacking at the price cap"),
+    "capacity_shortage": ("MW", "most that a period's auction fails to buy"),
+    "mean_price": ("$/MWh", "mean over buses and hours"),
+    "allowance_price": ("$/t", "what the emission cap adds to carbon_price"),
+    "certificate_price": ("$/MWh", "what the share adds to renewable_incentive"),
+    "regret": ("$", "the largest of the firms' regrets"),
+    "relative_regret": ("1", "the largest regret, as a share of that firm's profit"),
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`breach` is how far the limits are broken, in shares of them; inf if there is no outcome."""
+
+    policy: dict[str, float]
+    status: str
+    figures: dict[str, float]
+    breach: float
+    result: xr.Dataset | None = None
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Less is better."""
+        return self.breach, -self.figures.get("welfare", 0.0)
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """`limits` are the most that some of the FIGURES may be. Without `rules`, no firm plays."""
+
+    case: Case
+    yardstick: Case
+    rules: Rules | None
+    search: Search
+    seconds: float
+    damage: float
+    public_funds_cost: float
+    limits: Mapping[str, float]
+
+    def try_policy(self, policy: dict[str, float]) -> Trial:
+        case = with_policy(self.case, policy)
+        try:
+            result = self._outcome(case)
+        except (UnmetLimitError, SolverError) as error:
+            return Trial(policy, str(error), {}, np.inf)
+        result = with_welfare(result, case, self.yardstick, self.damage, self.public_funds_cost)
+        figures = self._figures(result)
+        over = [(figures[name] - most) / max(abs(most), 1) for name, most in self.limits.items()]
+        breach = sum(excess for excess in over if excess > 1e-7)
+        if not result.attrs.get("verified", 1):
+            return Trial(policy, f"not verified: {result.attrs['verification']}", figures, np.inf)
+        return Trial(policy, result.attrs["status"], figures, min(breach, 1e300), result)
+
+    def _outcome(self, case: Case) -> xr.Dataset:
+        if self.rules is None:
+            return solve_market(case, gap=min(self.search.gap, 1e-4), time_limit=self.seconds)
+        search = replace(self.search, deadline=time.monotonic() + self.seconds)
+        market = StrategicMarket(case, self.rules, search, lambda _: None)
+        return market.result(market.meet_limits())
+
+    def _figures(self, result: xr.Dataset) -> dict[str, float]:
+        probability, hours = result["probability"].to_numpy(), result["hours"].to_numpy()
+        totals = ("welfare", *PARTS, "support", "emissions")
+        figures = {name: probability @ by_scenario(result[name]) for name in totals}
+        lacking, price = result["shortage"].sum("bus").values, result["price"].mean("bus").values
+        figures |= {
+            "unserved": probability @ lacking @ hours,
+            "capacity_shortage": np.max(result.get("capacity_shortage", 0.0)),
+            "mean_price": probability @ price @ hours / hours.sum(),
+            **{name: result.get(name, 0.0) for name in PRICES},
+            "regret": result["regret"].max() if self.rules else 0.0,
+            "relative_regret": result.attrs["gap"] if self.rules else 0.0,
+        }
+        return {name: float(value) for name, value in figures.items()}
