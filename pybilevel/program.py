@@ -187,6 +187,7 @@ class Solution:
     followers: list[Floats] | None = None
     history: tuple[Progress, ...] = ()
     curves: tuple[Floats, ...] = ()
+    engine: str = "highs"
 
     @property
     def gap(self) -> float:

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,26 @@ def answers(shared):
     return json.loads((shared / "answers.json").read_text())
 
 
-@pytest.fixture(params=["highs"])
+def pytest_configure():
+    # Tests that do not ask for Julia, and the processes that they start, leave it alone.
+    os.environ["PYBILEVEL_ENGINE"] = "highs"
+
+
+@pytest.fixture(scope="session")
+def julia():
+    """The Julia that is set up. Without one, skip; or fail, if PYBILEVEL_REQUIRE_JULIA=1."""
+    from pybilevel.engines.julia.installation import find_installation
+
+    found = find_installation()
+    if found.fault:
+        stop = pytest.fail if os.environ.get("PYBILEVEL_REQUIRE_JULIA") == "1" else pytest.skip
+        stop(f"no Julia engine: {found.fault}")
+    return found
+
+
+@pytest.fixture(params=["highs", "julia"])
 def engine(request):
     """The name of each engine in turn."""
+    if request.param == "julia":
+        request.getfixturevalue("julia")
     return request.param

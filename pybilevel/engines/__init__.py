@@ -2,21 +2,48 @@
 
 from __future__ import annotations
 
-from pybilevel.errors import SolverError
+import os
+from dataclasses import replace
+
+from pybilevel.errors import CaseError
 from pybilevel.program import Options, Program, Solution
 
 ENGINES = ("auto", "highs", "julia")
 
 
 def choose_engine(engine: str) -> str:
-    """The engine that will run: never "auto". Fails at once if it cannot."""
+    """The engine that will be tried first: never "auto". Fails at once if it cannot run."""
+    from pybilevel.engines.julia import runtime
+
+    engine = _with_default(engine)
     if engine == "julia":
-        raise SolverError("the Julia engine is not installed")
-    return "highs"
+        runtime.require()
+    elif engine == "auto":
+        return "highs" if runtime.obstacle() else "julia"
+    return engine
 
 
 def solve(program: Program, options: Options, engine: str = "auto") -> Solution:
-    choose_engine(engine)
+    """The solution's `engine` says which one ran: "auto" turns to highs where Julia cannot go."""
+    if choose_engine(engine) == "julia":
+        from pybilevel.engines import julia
+
+        if _with_default(engine) == "julia":
+            return julia.solve(program, options)
+        solution, seconds = julia.attempt(program, options)
+        if solution is not None:
+            return solution
+        options = replace(options, time_limit=max(options.time_limit - seconds, 0.0))
     from pybilevel.engines import highs
 
     return highs.solve(program, options)
+
+
+def _with_default(engine: str) -> str:
+    """PYBILEVEL_ENGINE says what "auto" means."""
+    if engine != "auto":
+        return engine
+    default = os.environ.get("PYBILEVEL_ENGINE") or "auto"
+    if default not in ENGINES:
+        raise CaseError(f"PYBILEVEL_ENGINE must be one of {', '.join(ENGINES)}, not {default!r}")
+    return default

@@ -1,0 +1,240 @@
+# From the user's own JuMP models to a `Program`, and back to their variables and constraints.
+
+"""
+    Scenario(market::Model, sales; probability = 1, recourse = VariableRef[])
+
+One outcome of the market, for [`solve`](@ref). `sales` are pairs `constraint => quantity`.
+
+`recourse` lists the portfolio's variables that are decided once this scenario is known. Their
+terms in the portfolio's objective count in this scenario alone, so write them without the
+probability. Variables that no scenario lists are decided first, and count in all.
+"""
+struct Scenario
+    market::Model
+    sales::Vector{Pair{ConstraintRef, AffExpr}}
+    probability::Float64
+    recourse::Vector{VariableRef}
+end
+
+function Scenario(market::Model, sales; probability::Real = 1, recourse = VariableRef[])
+    pairs = Pair{ConstraintRef, AffExpr}[]
+    for (constraint, quantity) in (sales isa Pair ? (sales,) : sales)
+        push!(pairs, constraint => convert(AffExpr, quantity))
+    end
+    return Scenario(market, pairs, probability, VariableRef[variable for variable in recourse])
+end
+
+"A solution with the user's own names. It has every property of its `solution`."
+abstract type Result end
+
+function Base.getproperty(result::Result, name::Symbol)
+    hasfield(typeof(result), name) && return getfield(result, name)
+    return getfield(getfield(result, :solution), name)
+end
+
+Base.propertynames(result::Result) = (fieldnames(Solution)..., fieldnames(typeof(result))...)
+Base.show(io::IO, result::Result) = show(io, result.solution)
+Base.broadcastable(result::Result) = Ref(result)
+
+"The answer to JuMP models."
+struct ModelResult <: Result
+    solution::Solution
+    primal::Dict{VariableRef, Float64}
+    duals::Dict{ConstraintRef, Float64}
+end
+
+"""
+    value(result, x)
+
+The value of a variable or expression of the portfolio or of a market.
+"""
+JuMP.value(result::ModelResult, x::AbstractJuMPScalar) = value(v -> result.primal[v], x)
+
+"""
+    price(result, constraint)
+
+The dual of a market's constraint, with JuMP's sign: what each unit added to its left-hand side
+saves the market. Where several duals are optimal, it is the one that pays the portfolio most.
+"""
+function price(result::ModelResult, constraint::ConstraintRef)
+    haskey(result.duals, constraint) || throw(ArgumentError("$constraint is not a market's row"))
+    return result.duals[constraint]
+end
+
+"A JuMP model's arrays, with `cost` to be minimised."
+function linear_data(model::Model, role::String)
+    require(
+        objective_function_type(model) <: Union{AffExpr, VariableRef},
+        "the $role's objective must be linear",
+    )
+    for (F, S) in list_of_constraint_types(model)
+        linear = S <: Union{MOI.EqualTo, MOI.GreaterThan, MOI.LessThan, MOI.Interval}
+        whole = role == "portfolio" && S <: Union{MOI.Integer, MOI.ZeroOne}
+        require(
+            F <: Union{AffExpr, VariableRef} && (linear || whole),
+            "the $role cannot have constraints of the form $F in $S",
+        )
+    end
+    data = lp_matrix_data(model)
+    sign = objective_sense(model) == MAX_SENSE ? -1.0 : 1.0
+    return (; data, cost = sign * data.c, offset = sign * data.c_offset)
+end
+
+"The leader, with an extra column for each quantity that is more than a variable."
+function as_leader(portfolio::Model, scenarios::Vector{Scenario})
+    (; data, cost, offset) = linear_data(portfolio, "portfolio")
+    column_of = Dict(zip(data.variables, eachindex(data.variables)))
+    function column(variable)
+        require(haskey(column_of, variable), "$variable is not a variable of the portfolio")
+        return column_of[variable]
+    end
+    stage, definitions = fill(FIRST_STAGE, length(cost)), AffExpr[]
+    sold = map(enumerate(scenarios)) do (number, scenario)
+        for at in unique(map(column, scenario.recourse))
+            require(stage[at] == FIRST_STAGE, "$(data.variables[at]) is in two scenarios' recourse")
+            stage[at] = number
+        end
+        return map(scenario.sales) do (_, quantity)
+            if quantity.constant == 0 && collect(values(quantity.terms)) == [1.0]
+                return column(only(keys(quantity.terms)))
+            end
+            push!(definitions, quantity)
+            return length(push!(stage, number))
+        end
+    end
+    extra, defining = length(definitions), spzeros(length(definitions), length(stage))
+    for (row, quantity) in enumerate(definitions)
+        defining[row, length(cost) + row] = 1.0
+        foreach(((a, x),) -> defining[row, column(x)] = -a, linear_terms(quantity))
+    end
+    lower, upper = [data.x_lower; fill(-Inf, extra)], [data.x_upper; fill(Inf, extra)]
+    lower[data.binaries] = max.(lower[data.binaries], 0.0)
+    upper[data.binaries] = min.(upper[data.binaries], 1.0)
+    constants = Float64[quantity.constant for quantity in definitions]
+    leader = Leader(;
+        profit = [-cost; zeros(extra)],
+        lower,
+        upper,
+        integer = in(Set([data.integers; data.binaries])).(eachindex(stage)),
+        scenario = stage,
+        matrix = [data.A spzeros(size(data.A, 1), extra); defining],
+        row_lower = [data.b_lower; constants],
+        row_upper = [data.b_upper; constants],
+    )
+    return leader, data.variables, sold, -offset
+end
+
+"An independent part of a market. Row `i` of its `block` is `signs[i]` times `constraints[i]`."
+struct Submarket
+    block::Block
+    variables::Vector{VariableRef}
+    constraints::Vector{ConstraintRef}
+    signs::Vector{Float64}
+end
+
+function submarkets(scenario::Scenario, number::Int, sold::Vector{Int}, leader_columns::Int)
+    (; data, cost) = linear_data(scenario.market, "market")
+    row_of = Dict{ConstraintRef, Int}(zip(data.affine_constraints, eachindex(data.b_lower)))
+    paying = map(scenario.sales) do (constraint, _)
+        require(haskey(row_of, constraint), "$constraint is not a row of its scenario's market")
+        return row_of[constraint]
+    end
+    matrix = dropzeros(data.A)
+    selling = transposed(sparse(Vector{Int}(paying), sold, 1.0, size(matrix, 1), leader_columns))
+    return map(connected_parts(matrix)) do (rows, own)
+        # A block's rows are "at least", so an upper limit changes sign, and a range is two rows.
+        floors = filter(row -> isfinite(data.b_lower[row]), rows)
+        ceilings = filter(row -> data.b_lower[row] != data.b_upper[row] < Inf, rows)
+        sides, signs = [floors; ceilings], [ones(length(floors)); -ones(length(ceilings))]
+        columns = sort!(unique(rowvals(selling[:, sides])))
+        block = Block(;
+            cost = cost[own],
+            lower = data.x_lower[own],
+            upper = data.x_upper[own],
+            matrix = signs .* matrix[sides, own],
+            coupling = signs .* transposed(selling[columns, sides]),
+            rhs = [data.b_lower[floors]; -data.b_upper[ceilings]],
+            equality = data.b_lower[sides] .== data.b_upper[sides],
+            columns,
+            scenario = number,
+        )
+        return Submarket(block, data.variables[own], data.affine_constraints[sides], signs)
+    end
+end
+
+"The `(rows, columns)` of each part of a matrix that shares no column with another."
+function connected_parts(matrix::Sparse)
+    height, width = size(matrix)
+    root = collect(1:(height + width))
+    function find(node)
+        while root[node] != node
+            node = root[node] = root[root[node]]
+        end
+        return node
+    end
+    for column in 1:width, (row, _) in entries(matrix, column)
+        root[find(height + column)] = find(row)
+    end
+    roots = map(find, eachindex(root))
+    parts = Dict(it => (Int[], Int[]) for it in unique(roots))
+    for (node, it) in enumerate(roots)
+        node <= height ? push!(parts[it][1], node) : push!(parts[it][2], node - height)
+    end
+    return [parts[it] for it in unique(roots)]
+end
+
+"Each block with the columns that share a row with its own and with no other block's."
+function with_nearby(blocks::Vector{Block}, leader::Leader)
+    by_row, sold = transposed(leader.matrix), Set(sold_columns(blocks))
+    return map(blocks) do block
+        nearby = Int[]
+        for column in block.columns, (row, _) in entries(leader.matrix, column)
+            others = setdiff(Int[at for (at, _) in entries(by_row, row)], block.columns)
+            fits(at) = !(at in sold) && leader.scenario[at] in (FIRST_STAGE, block.scenario)
+            all(fits, others) && union!(nearby, others)
+        end
+        return with(block; nearby)
+    end
+end
+
+function solve(portfolio::Model, market::Model, sales; options...)
+    return solve(portfolio, [Scenario(market, sales)]; options...)
+end
+
+function solve(
+    portfolio::Model,
+    scenarios::Vector{Scenario};
+    risk::Risk = Risk(),
+    optimizer = HiGHS.Optimizer,
+    options...,
+)
+    require(allunique(it.market for it in scenarios), "each scenario needs a market of its own")
+    session = Session(; optimizer)
+    leader, variables, sold, offset = as_leader(portfolio, scenarios)
+    parts = Submarket[
+        part for (number, scenario) in enumerate(scenarios) for
+        part in submarkets(scenario, number, Vector{Int}(sold[number]), length(leader.profit))
+    ]
+    blocks = Block[part.block for part in parts]
+    whole = Program(;
+        leader,
+        blocks,
+        probability = [scenario.probability for scenario in scenarios],
+        constant = fill(offset, length(scenarios)),
+        risk,
+    )
+    validate(whole)
+    paying = with_nearby(filter(block -> !isempty(block.columns), blocks), leader)
+    bounded = with_implied_bounds(leader, sold_columns(paying), session)
+    solution = solve(with(whole; leader = bounded, blocks = paying); optimizer, options...)
+    result = ModelResult(solution, Dict(zip(variables, solution.values)), Dict())
+    for (position, part) in enumerate(parts)
+        cleared = favourite_answer(whole, position, solution.values, session)
+        require(cleared !== nothing, "a part of the market is infeasible, whatever is sold")
+        merge!(result.primal, Dict(zip(part.variables, cleared.x)))
+        for (constraint, dual) in zip(part.constraints, part.signs .* cleared.plane.duals)
+            result.duals[constraint] = get(result.duals, constraint, 0.0) + dual
+        end
+    end
+    return result
+end

@@ -1,0 +1,119 @@
+# The pieces of JuMP model that every method shares.
+
+"What the leader earns in each scenario, as expressions; `shared` counts in all of them."
+struct Earnings
+    shared::AffExpr
+    own::Vector{AffExpr}
+end
+
+Earnings(program::Program) = Earnings(AffExpr(0.0), AffExpr.(program.constant))
+
+function Base.getindex(earnings::Earnings, scenario::Int)
+    return scenario == FIRST_STAGE ? earnings.shared : earnings.own[scenario]
+end
+
+function Earnings(program::Program, y::Vector{VariableRef})
+    earnings = Earnings(program)
+    for (scenario, profit, variable) in zip(program.leader.scenario, program.leader.profit, y)
+        profit == 0 || add_to_expression!(earnings[scenario], profit, variable)
+    end
+    return earnings
+end
+
+"Add `coefficients' * variables` to an expression, without its zeros."
+function add_terms!(expression::AffExpr, coefficients, variables)
+    for (coefficient, variable) in zip(coefficients, variables)
+        coefficient == 0 || add_to_expression!(expression, coefficient, variable)
+    end
+    return expression
+end
+
+weighted_sum(coefficients, variables) = add_terms!(AffExpr(0.0), coefficients, variables)
+
+"`matrix * variables`, as an expression for each row."
+function products(matrix::Sparse, variables::Vector{VariableRef})
+    rows = [AffExpr(0.0) for _ in axes(matrix, 1)]
+    for (column, variable) in enumerate(variables), (row, coefficient) in entries(matrix, column)
+        coefficient == 0 || add_to_expression!(rows[row], coefficient, variable)
+    end
+    return rows
+end
+
+function add_variables!(model::Model, lower::Vector{Float64}, upper::Vector{Float64})
+    variables = VariableRef[@variable(model) for _ in lower]
+    for (variable, least, most) in zip(variables, lower, upper)
+        isfinite(least) && set_lower_bound(variable, least)
+        isfinite(most) && set_upper_bound(variable, most)
+    end
+    return variables
+end
+
+function set_bounds!(variable::VariableRef, lower::Float64, upper::Float64)
+    if isfinite(lower)
+        set_lower_bound(variable, lower)
+    elseif has_lower_bound(variable)
+        delete_lower_bound(variable)
+    end
+    if isfinite(upper)
+        set_upper_bound(variable, upper)
+    elseif has_upper_bound(variable)
+        delete_upper_bound(variable)
+    end
+    return
+end
+
+hold!(variables, values) = foreach(set_bounds!, variables, values, values)
+
+function add_row!(model::Model, activity::AffExpr, lower::Float64, upper::Float64)
+    if lower == upper
+        @constraint(model, activity in MOI.EqualTo(lower))
+    elseif isfinite(lower) && isfinite(upper)
+        @constraint(model, activity in MOI.Interval(lower, upper))
+    elseif isfinite(lower)
+        @constraint(model, activity in MOI.GreaterThan(lower))
+    elseif isfinite(upper)
+        @constraint(model, activity in MOI.LessThan(upper))
+    end
+end
+
+"The leader's variables, with its rows. They are continuous until [`require_integers!`](@ref)."
+function add_leader!(model::Model, leader::Leader)
+    y = add_variables!(model, leader.lower, leader.upper)
+    for row in zip(products(leader.matrix, y), leader.row_lower, leader.row_upper)
+        add_row!(model, row...)
+    end
+    return y
+end
+
+require_integers!(y, leader::Leader) = foreach(set_integer, y[leader.integer])
+
+"A follower's variables and rows, when the leader sells it `sold`."
+function add_follower!(model::Model, block::Block, sold::Vector{VariableRef})
+    x = add_variables!(model, block.lower, block.upper)
+    activities = products([block.matrix block.coupling], [x; sold])
+    rows = ConstraintRef[
+        add_row!(model, activity, rhs, equal ? rhs : Inf) for
+        (activity, rhs, equal) in zip(activities, block.rhs, block.equality)
+    ]
+    return x, rows
+end
+
+"The leader with finite bounds on these columns, wherever its rows imply them."
+function with_implied_bounds(leader::Leader, columns, session::Session)
+    lower, upper = copy(leader.lower), copy(leader.upper)
+    open = filter(column -> isinf(upper[column] - lower[column]), unique(columns))
+    isempty(open) && return leader
+    with_model(session) do model
+        y = add_leader!(model, leader)
+        for column in open, (sign, bounds) in ((-1.0, lower), (1.0, upper))
+            isfinite(bounds[column]) && continue
+            @objective(model, Max, sign * y[column])
+            outcome = solve_lp!(model, session)
+            outcome == :infeasible && throw(InfeasibleLeader())
+            outcome == :optimal && (bounds[column] = value(y[column]))
+        end
+    end
+    return with(leader; lower, upper = max.(lower, upper))
+end
+
+sold_columns(blocks) = Int[column for block in blocks for column in block.columns]

@@ -1,0 +1,143 @@
+# A program and its solution as a few flat arrays: the form of a program file, and the form in
+# which another language hands a program over in bulk. Positions count from 0, and the first stage
+# is scenario -1.
+
+const Packed = Dict{String, Vector{Float64}}
+
+"Reads consecutive runs from each of the flat arrays."
+struct Unpacker
+    arrays::Packed
+    used::Dict{String, Int}
+end
+
+function whole(unpacker::Unpacker, name::String)
+    require(haskey(unpacker.arrays, name), "the array $name is missing")
+    return unpacker.arrays[name]
+end
+
+function next!(unpacker::Unpacker, name::String, count::Int)
+    array, used = whole(unpacker, name), get(unpacker.used, name, 0)
+    require(0 <= count <= length(array) - used, "the array $name is too short")
+    unpacker.used[name] = used + count
+    return array[(used + 1):(used + count)]
+end
+
+function integers(values::Vector{Float64})
+    require(all(it -> isinteger(it) && abs(it) < 2^53, values), "a position or count is not whole")
+    return Int.(values)
+end
+
+positions(values::Vector{Float64}) = integers(values) .+ 1
+
+function next_matrix!(unpacker::Unpacker, name::String, height::Int, width::Int)
+    lengths = integers(next!(unpacker, "$name.row_length", height))
+    require(all(>=(0), lengths), "a row of $name has a negative length")
+    columns = positions(next!(unpacker, "$name.column", sum(lengths)))
+    require(all(in(1:width), columns), "$name names a column that does not exist")
+    rows = Int[row for (row, count) in enumerate(lengths) for _ in 1:count]
+    values = next!(unpacker, "$name.value", length(rows))
+    return dropzeros(sparse(rows, columns, values, height, width))
+end
+
+function next_block!(unpacker::Unpacker)
+    single(name) = only(integers(next!(unpacker, "block.$name", 1)))
+    run(name, count) = next!(unpacker, "block.$name", count)
+    width, height, sold = single("width"), single("height"), single("sold_count")
+    return Block(;
+        cost = run("cost", width),
+        lower = run("lower", width),
+        upper = run("upper", width),
+        matrix = next_matrix!(unpacker, "block.matrix", height, width),
+        coupling = next_matrix!(unpacker, "block.coupling", height, sold),
+        rhs = run("rhs", height),
+        equality = run("equality", height) .!= 0,
+        columns = positions(run("sold", sold)),
+        scenario = single("scenario") + 1,
+        weight = only(run("weight", 1)),
+        nearby = positions(run("nearby", single("nearby_count"))),
+        leader_profit = single("has_leader_profit") == 0 ? nothing : run("leader_profit", width),
+    )
+end
+
+function unpack(arrays::Packed)
+    unpacker = Unpacker(arrays, Dict{String, Int}())
+    array(name) = whole(unpacker, name)
+    height, width = length(array("leader.row_lower")), length(array("leader.profit"))
+    leader = Leader(;
+        profit = array("leader.profit"),
+        lower = array("leader.lower"),
+        upper = array("leader.upper"),
+        integer = array("leader.integer") .!= 0,
+        scenario = positions(array("leader.scenario")),
+        matrix = next_matrix!(unpacker, "leader.matrix", height, width),
+        row_lower = array("leader.row_lower"),
+        row_upper = array("leader.row_upper"),
+    )
+    probability, distance = array("probability"), array("risk.distance")
+    count = length(probability)
+    require(length(distance) in (0, count^2), "risk.distance must be square")
+    alpha, tail_weight, radius =
+        (only(next!(unpacker, "risk.$name", 1)) for name in ("alpha", "tail_weight", "radius"))
+    square = isempty(distance) ? nothing : permutedims(reshape(distance, count, count))
+    return Program(;
+        leader,
+        blocks = Block[next_block!(unpacker) for _ in array("block.width")],
+        probability,
+        constant = array("constant"),
+        risk = Risk(alpha, tail_weight, radius, square),
+        start = isempty(array("start")) ? nothing : array("start"),
+    )
+end
+
+"""
+    solve_packed(request::String, numbers::Vector{Float64}, listener) -> (reply, numbers)
+
+`request` is JSON with the `method`, and the `names` and `lengths` of the arrays that follow one
+another in `numbers`; the arrays `gap` and `time_limit` are among them. The reply is laid out alike,
+or describes a `failure`. `listener(phase, seconds, objective, bound)` returns `true` to stop.
+"""
+function solve_packed(request::String, numbers::Vector{Float64}, @nospecialize(listener))
+    header = JSON.parse(request)
+    ends = cumsum(Vector{Int}(header["lengths"]))
+    runs = (numbers[(from + 1):to] for (from, to) in zip([0; ends], ends))
+    arrays = Packed(zip(Vector{String}(header["names"]), runs))
+    held = Ref{Any}(listener)
+    function progress(at::Progress)
+        held[](at.phase, at.seconds, at.objective, at.bound) && throw(InterruptException())
+        return
+    end
+    try
+        gap, time_limit = only(arrays["gap"]), only(arrays["time_limit"])
+        method = Symbol(header["method"]::String)
+        return pack(solve(unpack(arrays); method, gap, time_limit, progress))
+    catch exception
+        exception isa Failure || rethrow()
+        failure = Dict{String, Any}(
+            "failure" => string(nameof(typeof(exception))),
+            "message" => exception.message,
+            "block" => exception isa UnpricedFollower ? exception.block - 1 : nothing,
+        )
+        return JSON.json(failure), Float64[]
+    end
+end
+
+function pack(solution::Solution)
+    history = solution.history
+    arrays = Packed(
+        "objective" => [solution.objective],
+        "bound" => [solution.bound],
+        "values" => solution.values,
+        "prices" => collect(Float64, Iterators.flatten(solution.prices)),
+        "followers" => collect(Float64, Iterators.flatten(solution.followers)),
+        "scenario_profit" => solution.scenario_profit,
+        "history" => Float64[x for at in history for x in (at.seconds, at.objective, at.bound)],
+    )
+    header = Dict{String, Any}(
+        "status" => string(solution.status),
+        "method" => string(solution.method),
+        "phases" => String[at.phase for at in history],
+        "names" => collect(keys(arrays)),
+        "lengths" => length.(values(arrays)),
+    )
+    return JSON.json(header), reduce(vcat, collect(values(arrays)))
+end

@@ -1,0 +1,104 @@
+const FILE_FORMAT = "pybilevel program"
+const FILE_VERSION = 1
+
+"One of the leader's named variables: its column, or 0, at each combination of its labels."
+struct Variable
+    dimensions::Vector{Symbol}
+    labels::Vector{Vector{String}}
+    # With the dimensions in reverse, so that the last one runs fastest.
+    columns::Array{Int}
+end
+
+"A `program` with the names of its leader's `variables`. A column adds to that of its `parent`."
+struct ProgramFile
+    program::Program
+    owner::String
+    variables::Dict{String, Variable}
+    parent::Vector{Int}
+end
+
+function Base.show(io::IO, file::ProgramFile)
+    return print(io, "ProgramFile($(repr(file.owner)), $(file.program), $(variable_names(file)))")
+end
+
+variable_names(file::ProgramFile) = join(sort!(collect(keys(file.variables))), ", ")
+
+"""
+    read_program(path) -> ProgramFile
+
+Read an owner's bidding problem that `pybilevel convert CASE OUT.json --owner OWNER` wrote. Pass it
+to [`solve`](@ref), and read the result with [`records`](@ref).
+"""
+function read_program(path::AbstractString)
+    text = read(path, String)
+    try
+        content = JSON.parse(text)
+        require(get(content, "format", nothing) == FILE_FORMAT, "it is not a program file")
+        require(
+            content["version"] == FILE_VERSION,
+            "it has version $(content["version"]), and this package reads version $FILE_VERSION",
+        )
+        arrays = Packed(name => numbers(name, values) for (name, values) in content["arrays"])
+        program, parent = unpack(arrays), positions(numbers("parent", content["parent"]))
+        validate(program)
+        variables = Dict{String, Variable}(name => Variable(it) for (name, it) in content["variables"])
+        count = length(program.leader.profit)
+        require(
+            length(parent) == count &&
+                all(in(1:count), parent) &&
+                all(variable -> all(in(0:count), variable.columns), values(variables)),
+            "its labels name a column that does not exist",
+        )
+        return ProgramFile(program, content["owner"], variables, parent)
+    catch exception
+        exception isa InvalidProgram && throw(InvalidProgram("$path: $(exception.message)"))
+        exception isa Union{ArgumentError, DimensionMismatch, KeyError, MethodError} || rethrow()
+        cause = first(split(sprint(showerror, exception), '\n'))
+        throw(InvalidProgram("$path: it is damaged, or not a program file ($cause)"))
+    end
+end
+
+"JSON has no infinity, so `null` is no bound in an array of bounds, and unknown elsewhere."
+function numbers(name::AbstractString, values)
+    absent = endswith(name, "lower") ? -Inf : endswith(name, "upper") ? Inf : NaN
+    return Float64[something(value, absent) for value in values]
+end
+
+function Variable(content::AbstractDict)
+    labels = Vector{String}[Vector{String}(along) for along in content["labels"]]
+    columns = reshape(positions(numbers("columns", content["columns"])), reverse(length.(labels))...)
+    return Variable(Symbol.(content["dimensions"]), labels, columns)
+end
+
+"The answer to a [`ProgramFile`](@ref)."
+struct FileResult <: Result
+    solution::Solution
+    file::ProgramFile
+end
+
+function solve(file::ProgramFile; risk::Risk = file.program.risk, options...)
+    return FileResult(solve(with(file.program; risk); options...), file)
+end
+
+"""
+    records(result, name) -> Vector{NamedTuple}
+
+A row for each entry of the variable `name` of a solved program file: its labels, its `value` and,
+for a quantity that is sold, its `price`. Any package that takes a Tables.jl table takes the rows.
+"""
+function records(result::FileResult, name::AbstractString)
+    (; program, variables, parent) = result.file
+    haskey(variables, name) ||
+        throw(ArgumentError("no variable is named $(repr(name)): $(variable_names(result.file))"))
+    totals, prices = zeros(length(parent)), fill(NaN, length(parent))
+    foreach((column, value) -> totals[column] += value, parent, result.values)
+    foreach((block, own) -> prices[block.columns] = own, program.blocks, result.prices)
+    (; dimensions, labels, columns) = variables[name]
+    present = [at for at in CartesianIndices(columns) if columns[at] > 0]
+    is_sold = any(at -> !isnan(prices[columns[at]]), present)
+    return map(present) do at
+        place = (; zip(dimensions, getindex.(labels, reverse(Tuple(at))))...)
+        row = (; place..., value = totals[columns[at]])
+        return is_sold ? (; row..., price = prices[columns[at]]) : row
+    end
+end

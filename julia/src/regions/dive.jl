@@ -1,0 +1,130 @@
+# From a relaxed answer to a feasible one: fix the surest choices, solve again warm, repeat.
+
+const WHOLE = 1e-7
+const UNCONFINED = 0
+
+struct Dive
+    form::Disjunction
+    session::Session
+    # The region that each block is held to, and the integer columns that are held.
+    confined::Vector{Int}
+    settled::Set{Int}
+end
+
+"The leader's values, or `nothing` at a dead end. The model must hold its solved relaxation."
+function dive!(form::Disjunction, session::Session)
+    dive = Dive(form, session, fill(UNCONFINED, length(form.weights)), Set{Int}())
+    values = descend!(dive)
+    foreach(block -> confine!(dive, block, UNCONFINED), eachindex(form.weights))
+    unsettle!(dive, dive.settled)
+    return values
+end
+
+function descend!(dive::Dive)
+    form = dive.form
+    while true
+        point = Point(form.model)
+        values, stubborn = round_freely(form.mapped.program.leader, point[form.y])
+        setdiff!(stubborn, dive.settled)
+        if isempty(stubborn)
+            mixed = overpaid_blocks(dive, point)
+            isempty(mixed) && return values
+            fix_regions!(dive, surest_quarter(mixed), point) || return nothing
+        else
+            sort!(stubborn; by = column -> abs(values[column] - round(values[column])))
+            fix_integers!(dive, surest_quarter(stubborn), values) || return nothing
+        end
+    end
+end
+
+surest_quarter(sorted) = sorted[1:cld(length(sorted), 4)]
+
+is_feasible!(dive::Dive) = solve_lp!(dive.form.model, dive.session) == :optimal
+
+"Blocks that are paid more than their quantities would fetch, the least mixed first."
+function overpaid_blocks(dive::Dive, point::Point)
+    form, overpaid = dive.form, Tuple{Float64, Int}[]
+    for at in findall(==(UNCONFINED), dive.confined)
+        largest = maximum(shares(form, at, point))
+        largest < 1 - WHOLE || continue
+        block, map = form.mapped.program.blocks[at], form.mapped.maps[at]
+        sold = point[form.y[block.columns]]
+        due = block.weight * dot(map.regions[locate(map, sold)].prices, sold)
+        paid = sum(zip(map.regions, form.weights[at])) do (region, weights)
+            return dot(revenues(block, region), point[weights])
+        end
+        paid > due + 1e-7 * max(abs(due), 1) && push!(overpaid, (-largest, at))
+    end
+    return last.(sort!(overpaid))
+end
+
+function confine!(dive::Dive, block::Int, region::Int)
+    for (at, weights) in enumerate(dive.form.weights[block])
+        was_open, is_open = dive.confined[block] in (UNCONFINED, at), region in (UNCONFINED, at)
+        was_open == is_open || set_bounds!.(weights, 0.0, is_open ? Inf : 0.0)
+    end
+    dive.confined[block] = region
+    return
+end
+
+"To each block's largest share; failing that to where it is now, which is feasible."
+function fix_regions!(dive::Dive, blocks::Vector{Int}, point::Point)
+    form = dive.form
+    foreach(at -> confine!(dive, at, argmax(shares(form, at, point))), blocks)
+    is_feasible!(dive) && return true
+    present = regions_at(form.mapped, point[form.y])
+    foreach(at -> confine!(dive, at, present[at]), blocks)
+    return is_feasible!(dive)
+end
+
+"All of `columns`; else the first alone, either way; else that with no region fixed."
+function fix_integers!(dive::Dive, columns::Vector{Int}, values::Vector{Float64})
+    nearest, surest = round.(values[columns]), columns[1]
+    settle!(dive, columns, nearest) && return true
+    ways = (nearest[1], nearest[1] + sign(values[surest] - nearest[1]))
+    any(way -> settle!(dive, [surest], [way]), ways) && return true
+    foreach(block -> confine!(dive, block, UNCONFINED), eachindex(dive.confined))
+    return any(way -> settle!(dive, [surest], [way]), ways)
+end
+
+function settle!(dive::Dive, columns::Vector{Int}, values::Vector{Float64})
+    leader = dive.form.mapped.program.leader
+    all(leader.lower[columns] .<= values .<= leader.upper[columns]) || return false
+    hold!(dive.form.y[columns], values)
+    feasible = is_feasible!(dive)
+    feasible ? union!(dive.settled, columns) : unsettle!(dive, columns)
+    return feasible
+end
+
+function unsettle!(dive::Dive, columns)
+    (; lower, upper) = dive.form.mapped.program.leader
+    return foreach(at -> set_bounds!(dive.form.y[at], lower[at], upper[at]), columns)
+end
+
+"Round the integer columns that can be, at no loss and breaking no row, and list the others."
+function round_freely(leader::Leader, relaxed::Vector{Float64})
+    values, stubborn = copy(relaxed), Int[]
+    activity = leader.matrix * values
+    function fits(column, target)
+        step = target - values[column]
+        abs(step) <= WHOLE / 100 && return true
+        leader.lower[column] <= target <= leader.upper[column] || return false
+        return leader.profit[column] * step >= 0 && all(entries(leader.matrix, column)) do (row, a)
+            moved = activity[row] + a * step
+            return leader.row_lower[row] - WHOLE <= moved <= leader.row_upper[row] + WHOLE
+        end
+    end
+    for column in findall(leader.integer)
+        nearest = round(values[column])
+        target = fits(column, nearest) ? nearest : nearest + sign(values[column] - nearest)
+        if fits(column, target)
+            for (row, coefficient) in entries(leader.matrix, column)
+                activity[row] += coefficient * (target - values[column])
+            end
+            values[column] = target
+        else
+            push!(stubborn, column)
+        end
+    end
+    return values, stubborn
+end

@@ -1,0 +1,104 @@
+"""
+A program of one scenario, over some `columns` and `blocks` of the whole. A scenario's first
+`shared` columns are the first stage's, and earn it nothing.
+"""
+struct Stage
+    program::Program
+    columns::Vector{Int}
+    blocks::Vector{Int}
+    shared::Int
+end
+
+"The `first` stage and the `scenarios`; `nothing` if a row or a block ties two scenarios."
+function split_stages(program::Program)
+    leader, count = program.leader, length(program.probability)
+    row_scenario = fill(FIRST_STAGE, length(leader.row_lower))
+    for (column, scenario) in enumerate(leader.scenario), (row, _) in entries(leader.matrix, column)
+        scenario == FIRST_STAGE && continue
+        row_scenario[row] in (FIRST_STAGE, scenario) || return nothing
+        row_scenario[row] = scenario
+    end
+    for block in program.blocks
+        touched = leader.scenario[[block.columns; block.nearby]]
+        all(in((FIRST_STAGE, block.scenario)), touched) || return nothing
+    end
+    columns, rows = by_stage(leader.scenario, count), by_stage(row_scenario, count)
+    blocks = by_stage(Int[block.scenario for block in program.blocks], count)
+    first = Stage(program, columns[1], rows[1], blocks[1], 0, 0.0)
+    scenarios = map(2:(count + 1), program.constant) do at, constant
+        own = [columns[1]; columns[at]]
+        return Stage(program, own, rows[at], blocks[at], length(columns[1]), constant)
+    end
+    return (; first, scenarios)
+end
+
+function by_stage(scenarios::Vector{Int}, count::Int)
+    members = [Int[] for _ in 0:count]
+    foreach(at -> push!(members[scenarios[at] + 1], at), eachindex(scenarios))
+    return members
+end
+
+"A function that gives the positions within `columns` of some of them."
+function renumbering(columns::Vector{Int})
+    position = Dict(zip(columns, eachindex(columns)))
+    return wanted -> Int[position[column] for column in wanted]
+end
+
+function Stage(program::Program, columns, rows, blocks, shared::Int, constant::Float64)
+    whole, renumber = program.leader, renumbering(columns)
+    leader = Leader(;
+        profit = [zeros(shared); whole.profit[columns[(shared + 1):end]]],
+        lower = whole.lower[columns],
+        upper = whole.upper[columns],
+        integer = whole.integer[columns],
+        scenario = ones(Int, length(columns)),
+        matrix = whole.matrix[rows, columns],
+        row_lower = whole.row_lower[rows],
+        row_upper = whole.row_upper[rows],
+    )
+    own = Block[
+        with(it; scenario = 1, columns = renumber(it.columns), nearby = renumber(it.nearby)) for
+        it in program.blocks[blocks]
+    ]
+    return Stage(Program(; leader, blocks = own, constant = [constant]), columns, blocks, shared)
+end
+
+"The program with some of the leader's columns fixed."
+function holding(program::Program, columns, values)
+    lower, upper = copy(program.leader.lower), copy(program.leader.upper)
+    lower[columns] = upper[columns] = values
+    return with(program; leader = with(program.leader; lower, upper))
+end
+
+"The scenario with the first stage fixed."
+function given(stage::Stage, first::Vector{Float64})
+    return with(stage; program = holding(stage.program, 1:(stage.shared), first))
+end
+
+function Mapped(stage::Stage, whole::Mapped)
+    renumber = renumbering(stage.columns)
+    parts = whole.neighbourhoods[stage.blocks]
+    renumbered = Neighbourhood[with(part; columns = renumber(part.columns)) for part in parts]
+    return Mapped(stage.program, whole.maps[stage.blocks], renumbered)
+end
+
+"""
+Hold the first stage of the best answer, and let `improve!(own::Incumbent, stage, values)` work on
+each scenario from its present `values`. Returns the leader's values after that.
+"""
+function improve_each(improve!, best::Incumbent, scenarios::Vector{Stage}, gap)
+    values = copy(best.values)
+    map_in_parallel(scenarios) do stage
+        present = best.values[stage.columns]
+        fixed = given(stage, present[1:(stage.shared)])
+        own = Incumbent(; fixed.program, best.session, best.method, gap, quiet = true)
+        unless_thrown(OutOfTime) do
+            check_time(best.session)
+            return improve!(own, fixed, present)
+        end
+        recourse = (stage.shared + 1):length(present)
+        has_answer(own) && (values[stage.columns[recourse]] = own.values[recourse])
+        return
+    end
+    return values
+end

@@ -1,0 +1,125 @@
+"""The bridge to the Julia package `PriceMakers`. Importing it starts no Julia."""
+
+from __future__ import annotations
+
+import json
+import signal
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pybilevel.engines.failures import (
+    InfeasibleLeaderError,
+    MethodUnsuitedError,
+    UnpricedFollowerError,
+)
+from pybilevel.engines.julia import runtime
+from pybilevel.engines.julia.packing import pack, unpack
+from pybilevel.errors import CaseError, SolverError
+from pybilevel.program import MANY_SCENARIOS, Options, Program, Progress, Solution
+
+
+def solve(program: Program, options: Options) -> Solution:
+    """The time limit does not count Julia's start, which a process pays for once."""
+    return _Call(program, options).solve()
+
+
+def attempt(program: Program, options: Options) -> tuple[Solution | None, float]:
+    """Julia's answer, or None if the highs engine should have the program; and the time used."""
+    from pybilevel.parallel import chosen_cluster
+
+    many = options.method == "auto" and len(program.probability) > MANY_SCENARIOS
+    if (many or options.method == "benders") and chosen_cluster() is not None:
+        return None, 0.0
+    call = _Call(program, options)
+    try:
+        return call.solve(), call.seconds
+    except (MethodUnsuitedError, SolverError) as error:
+        if call.stopped:
+            raise
+        call.show(f"turning to the highs engine: {error}")
+        return None, call.seconds
+
+
+class _Call:
+    """One solve. Nothing may be raised through Julia, so the listener keeps it for afterwards."""
+
+    def __init__(self, program: Program, options: Options) -> None:
+        self._program, self._options = program, options
+        self._raised: BaseException | None = None
+        self.stopped, self.seconds = False, 0.0
+
+    def solve(self) -> Solution:
+        program, options = self._program, self._options
+        if program.curves:
+            raise MethodUnsuitedError('the Julia engine has no offer curves. Use engine "highs"')
+        arrays = pack(program)
+        arrays |= {"gap": np.array([options.gap]), "time_limit": np.array([options.time_limit])}
+        lengths = [len(array) for array in arrays.values()]
+        request = json.dumps({"method": options.method, "names": [*arrays], "lengths": lengths})
+        with self._noting_ctrl_c():
+            if not runtime.is_started():
+                self.show("starting Julia")
+            reply, numbers = self._cross(request, np.concatenate([*arrays.values()]).tobytes())
+        if self._raised:
+            raise self._raised
+        header = json.loads(reply)
+        if "failure" in header:
+            raise _as_exception(header, program)
+        return unpack(program, header, np.frombuffer(numbers).copy())
+
+    def _cross(self, request: str, numbers: bytes) -> tuple[str, bytes]:
+        entry = runtime.entry()
+        began = time.monotonic()
+        try:
+            return entry(request, numbers, self.show)
+        except Exception as error:
+            raise SolverError(f"Julia failed: {runtime.first_line(error)}") from error
+        finally:
+            self.seconds = time.monotonic() - began
+
+    def show(self, phase: str, *figures: float) -> bool:
+        """Report progress. Returns whether the solve should stop."""
+        if self._options.progress and not self._raised:
+            try:
+                self._options.progress(Progress(phase, *(figures or [self.seconds])))
+            except KeyboardInterrupt:
+                self.stopped = True
+            except BaseException as error:
+                self._raised, self.stopped = error, True
+        return self.stopped
+
+    @contextmanager
+    def _noting_ctrl_c(self) -> Iterator[None]:
+        """The first Ctrl-C asks for the best answer so far, and a second one gives up."""
+
+        def note(*_: object) -> None:
+            self._raised = KeyboardInterrupt() if self.stopped else None
+            self.stopped = True
+
+        if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _as_exception(header: Mapping[str, Any], program: Program) -> Exception:
+    kind, message = header["failure"], header["message"]
+    if kind == "InfeasibleLeader":
+        from pybilevel.engines.highs import _conflicting_rows
+
+        return InfeasibleLeaderError(message, _conflicting_rows(program))
+    if kind == "UnpricedFollower":
+        # Julia counts from 1.
+        block = header["block"]
+        message = message.replace(f"follower {block + 1}", f"follower {block}", 1)
+        return UnpricedFollowerError(message, block)
+    known = {"MethodUnsuited": MethodUnsuitedError, "InvalidProgram": CaseError}
+    return known.get(kind, SolverError)(message)

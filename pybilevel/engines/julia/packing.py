@@ -1,0 +1,91 @@
+"""A `Program` as a few flat arrays, and a `Solution` from them. `julia/src/packed.jl` is the twin."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pybilevel.program import Block, Floats, Program, Progress, Solution
+
+
+def pack(program: Program) -> dict[str, Floats]:
+    """Each array that starts with "block." holds all blocks' entries, one block after another."""
+    leader, risk = program.leader, program.risk
+    plain = ("profit", "lower", "upper", "integer", "scenario", "row_lower", "row_upper")
+    parts = [
+        {f"leader.{name}": getattr(leader, name) for name in plain},
+        _rows("leader.matrix", leader.matrix),
+        {
+            "probability": program.probability,
+            "constant": np.broadcast_to(program.constant, len(program.probability)),
+            "start": _or_empty(program.start),
+            "risk.alpha": risk.alpha,
+            "risk.tail_weight": risk.tail_weight,
+            "risk.radius": risk.radius if risk.distance is not None else 0.0,
+            "risk.distance": _or_empty(risk.distance if risk.radius > 0 else None),
+            "block.width": (),
+        },
+        *map(_block, program.blocks),
+    ]
+    runs = defaultdict(list)
+    for part in parts:
+        for name, values in part.items():
+            runs[name].append(np.ravel(values))
+    return {name: np.concatenate(values, dtype=float) for name, values in runs.items()}
+
+
+def _or_empty(values: Any) -> Any:
+    return () if values is None else values
+
+
+def _rows(name: str, matrix: sparse.sparray) -> dict[str, Any]:
+    rows = matrix.tocsr()
+    return {
+        f"{name}.row_length": np.diff(rows.indptr),
+        f"{name}.column": rows.indices[: rows.nnz],
+        f"{name}.value": rows.data[: rows.nnz],
+    }
+
+
+def _block(block: Block) -> dict[str, Any]:
+    plain = ("cost", "lower", "upper", "rhs", "equality", "scenario", "weight")
+    own = {
+        "width": len(block.cost),
+        "height": len(block.rhs),
+        "sold_count": len(block.columns),
+        "sold": block.columns,
+        "nearby_count": len(_or_empty(block.local)),
+        "nearby": _or_empty(block.local),
+        "has_leader_profit": block.leader_profit is not None,
+        "leader_profit": _or_empty(block.leader_profit),
+        **{name: getattr(block, name) for name in plain},
+        **_rows("matrix", block.matrix),
+        **_rows("coupling", block.coupling),
+    }
+    return {f"block.{name}": values for name, values in own.items()}
+
+
+def split(numbers: Floats, lengths: list[int]) -> list[Floats]:
+    return np.split(numbers, np.cumsum(lengths, dtype=int))[:-1]
+
+
+def unpack(program: Program, header: Mapping[str, Any], numbers: Floats) -> Solution:
+    arrays = dict(zip(header["names"], split(numbers, header["lengths"]), strict=True))
+    blocks, followers = program.blocks, arrays["followers"]
+    steps = zip(header["phases"], arrays["history"].reshape(-1, 3).tolist(), strict=True)
+    return Solution(
+        status=header["status"],
+        method=header["method"],
+        objective=arrays["objective"].item(),
+        bound=arrays["bound"].item(),
+        values=arrays["values"],
+        prices=split(arrays["prices"], [len(block.columns) for block in blocks]),
+        scenario_profit=arrays["scenario_profit"],
+        followers=split(followers, [len(it.cost) for it in blocks]) if len(followers) else None,
+        history=tuple(Progress(phase, *figures) for phase, figures in steps),
+        engine="julia",
+    )
