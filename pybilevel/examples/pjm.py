@@ -66,9 +66,12 @@ def pjm(seed: int, scenarios: int) -> Case:
             "penalty": 200,
         },
     )
-    return sample_scenarios(
+    drawn = sample_scenarios(
         case, scenarios, seed=seed, cross_correlation={("demand", "wind"): -0.3}
     )
+    # A few draws stray from their mean, and the paper's totals should hold exactly.
+    sampled = drawn.values("demand")
+    return drawn.with_series(demand=sampled * (demand / (sampled @ drawn.probability).to_numpy()))
 
 
 def _thermal(random: np.random.Generator) -> pd.DataFrame:

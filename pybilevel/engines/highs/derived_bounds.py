@@ -5,6 +5,8 @@ Nothing is guessed: a bound that cannot be derived stays infinite.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -55,8 +57,20 @@ def _entries(matrix: sparse.sparray) -> sparse.coo_array:
     return entries
 
 
-def dual_range(block: Block) -> Range:
-    """Bounds on the rows' duals that keep every price the block could have.
+def without_implied_bounds(block: Block) -> Block:
+    """The same block, less the upper bounds that a row and the lower bounds already enforce.
+
+    A limit that is stated twice has two multipliers, and a relaxation can use half of each.
+    """
+    unpaid = np.flatnonzero(abs(block.coupling).sum(axis=1) == 0)
+    rows = block.rhs[unpaid], np.where(block.equality, block.rhs, np.inf)[unpaid]
+    lower, implied = block.lower.copy(), np.full(len(block.cost), np.inf)
+    _propagate(_entries(block.matrix[unpaid]), rows, lower, implied)
+    return replace(block, upper=np.where(implied <= block.upper, np.inf, block.upper))
+
+
+def dual_range(block: Block, known: Range | None = None) -> Range:
+    """Bounds on the rows' duals that keep every price the block could have, within those `known`.
 
     A column with an infinite bound limits its reduced cost, and so the duals: a price cap does.
     Also, once the dual of a row that pays nothing is so large that the reduced cost of every column
@@ -64,6 +78,8 @@ def dual_range(block: Block) -> Range:
     """
     entries = _entries(block.matrix.T)
     lower, upper = np.where(block.equality, -np.inf, 0.0), np.full(len(block.rhs), np.inf)
+    if known:
+        lower, upper = np.maximum(lower, known[0]), np.minimum(upper, known[1])
     feasible = (
         np.where(np.isinf(block.lower), block.cost, -np.inf),
         np.where(np.isinf(block.upper), block.cost, np.inf),
