@@ -1,5 +1,7 @@
 """Markets small enough to solve on paper."""
 
+import pandas as pd
+
 import pybilevel as pb
 
 
@@ -32,4 +34,25 @@ def fuels(**policy):
         loads={"name": "town", "demand_mw": 100},
         market={"price_cap": 500, "price_floor": 0},
         policy=policy,
+    )
+
+
+def hourly(**columns):
+    steps = len(next(iter(columns.values())))
+    return pd.DataFrame(columns, pd.date_range("2026-01-01", periods=steps, freq="h"))
+
+
+def flat(values):
+    return values.to_numpy().ravel().tolist()
+
+
+def two_towns(line_mw):
+    """A firm in each of two like towns, as in Borenstein, Bushnell and Stoft (2000)."""
+    load = {"demand_mw": 50, "elasticity": -1, "reference_price": 50}
+    return pb.Case(
+        buses={"name": ["north", "south"]},
+        lines={"name": "tie", "from_bus": "north", "to_bus": "south", "capacity_mw": line_mw},
+        generators=[unit("a1", "a", 150, 10, bus="north"), unit("b1", "b", 150, 10, bus="south")],
+        loads=[{"name": bus, "bus": bus, **load} for bus in ("north", "south")],
+        market={"price_cap": 200, "price_floor": 0, "demand_steps": 20},
     )

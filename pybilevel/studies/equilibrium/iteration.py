@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pybilevel.errors import SolverError
 from pybilevel.program import Floats, Progress
 from pybilevel.report.progress import Listener
 from pybilevel.studies.equilibrium.decisions import Decision
@@ -43,8 +44,7 @@ class Run:
     def play_round(self) -> None:
         before, guessed, gain = dict(self.profile), bool(self.unplaced), 0.0
         for decision in before:
-            stopped = self._responder.interrupted or self._responder.search.remaining <= 0
-            if stopped and not self.unplaced:
+            if not self._responder.spare and not self.unplaced:
                 return
             gain += self._move(decision)
         self.rounds += 1
@@ -165,33 +165,35 @@ def overall_ending(runs: list[Run], total: Standing, search: Search) -> str:
 def play(responder: Responder, show: Listener) -> Play:
     search, began = responder.search, time.monotonic()
     random, played = np.random.default_rng(search.seed), list[list[Run]]()
-    # The last check solves each decision once, as a first round does.
-    reserve = 0.0
+    if np.isfinite(search.deadline):
+        responder.reserve = search.remaining / (2 if search.method == "penalty" else 4)
+    longest = 0.0
     for start in range(search.starts if len(responder.game.firms) > 1 else 1):
-        if played and (responder.interrupted or search.remaining <= 3 * reserve):
+        if played and responder.spare <= 3 * longest:
             break
         runs = _start(responder, start, random)
         try:
             while active := [run for run in runs if not run.ending]:
-                number = active[0].rounds + 1
-                late = responder.interrupted or search.remaining <= reserve
-                if late and not any(run.unplaced for run in runs):
+                if not responder.spare and not any(run.unplaced for run in runs):
                     break
-                round_began = time.monotonic()
+                round_began, number = time.monotonic(), active[0].rounds + 1
                 for done, run in enumerate(active):
                     phase = f"start {start + 1}, round {number}, part {done + 1} of {len(active)}"
                     show(Progress(phase, time.monotonic() - began))
                     run.play_round()
-                if not reserve:
-                    spent = time.monotonic() - round_began
-                    local = search.method == "penalty" and np.isfinite(search.remaining)
-                    reserve = search.remaining / 2 if local else min(1.5 * spent, search.remaining)
+                # The proof solves each decision once, as a round does.
+                longest = max(longest, time.monotonic() - round_began)
+                responder.reserve = max(responder.reserve, 1.5 * longest)
         except KeyboardInterrupt:
             responder.interrupted = True
-            if any(run.unplaced for run in runs):
-                if played:
-                    break
+            if not played and any(run.unplaced for run in runs):
                 raise
+        except SolverError:
+            # With no time left, a firm that holds only a guess gets no answer at all.
+            if responder.spare or not played or not any(run.unplaced for run in runs):
+                raise
+        if any(run.unplaced for run in runs):
+            break
         for run in runs:
             if not run.ending:
                 run.end("interrupted" if responder.interrupted else "time_limit")
@@ -201,11 +203,11 @@ def play(responder: Responder, show: Listener) -> Play:
 
 
 def _start(responder: Responder, start: int, random: np.random.Generator) -> list[Run]:
-    """First the competitive dispatch; then no sales, in reverse order; then random shares."""
+    """First the competitive dispatch; then no sales; then random shares of it, in random order."""
     game = responder.game
     count = len(game.firms)
     share: Floats = np.full(count, 1.0 - start) if start < 2 else random.random(count)
-    turn = np.arange(count) * (1 - 2 * start) if start < 2 else random.permutation(count)
+    turn = np.arange(count) if start < 2 else random.permutation(count)
     runs = []
     for contest in game.contests:
         decisions = sorted(contest, key=lambda decision: turn[decision.firm])

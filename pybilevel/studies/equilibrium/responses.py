@@ -17,6 +17,8 @@ from pybilevel.studies.equilibrium.game import Game, Profile
 
 #: The engine gets a little less than the whole gap, so that rounding cannot tip a regret over it.
 _GAP_SHARE = 0.9
+#: A decision, a method, and the rivals' quantities.
+_Key = tuple[Decision, str, bytes]
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,15 @@ class Search:
 
 @dataclass(frozen=True)
 class Standing:
-    """By firm: the profit at one common clearing, the best reply found, and the bound on all."""
+    """By firm: the profit at one common clearing, the best reply found, and the bound on all.
+
+    `excess` is by how much profits were over their bounds, which only rounding should cause.
+    """
 
     profit: Floats
     reply: Floats
     bound: Floats
+    excess: Floats
 
     @property
     def regret(self) -> Floats:
@@ -54,40 +60,59 @@ class Responder:
     def __init__(self, game: Game, search: Search) -> None:
         self.game, self.search = game, search
         self.solves, self.interrupted = 0, False
-        self._known: dict[tuple[Decision, str, bytes], Solution] = {}
+        self._known: dict[_Key, Solution] = {}
         self._blocks = sum(len(decision.parts) for decision in game.decisions)
+        #: Seconds that are kept for the proof of the regrets.
+        self.reserve = 0.0
+
+    @property
+    def spare(self) -> float:
+        """Seconds in which the firms may still move."""
+        return 0.0 if self.interrupted else max(self.search.remaining - self.reserve, 0.0)
 
     def rivals(self, decision: Decision, profile: Profile) -> Floats:
         return self.game.sold(it for it in profile.items() if it[0].firm != decision.firm)
 
-    def respond(
-        self, decision: Decision, rivals: Floats, start: Floats | None, *, proven: bool = False
-    ) -> Solution:
-        """With `proven`, by a global method even if the search uses a local one."""
-        search = self.search
-        method = "auto" if proven and search.method == "penalty" else search.method
-        key = self._key(decision, rivals, method)
+    def respond(self, decision: Decision, rivals: Floats, start: Floats | None) -> Solution:
+        key = self._key(decision, rivals, self.search.method)
         if key not in self._known:
-            # A hard decision may not use up the time of the others, nor of the last check.
-            share = len(decision.parts) / self._blocks / (1 if proven else 2)
-            seconds = max(share * search.remaining, min(search.remaining / 20, 5))
-            options = Options(method, _GAP_SHARE * search.gap, 0 if self.interrupted else seconds)
-            try:
-                solution = solve(decision.against(rivals, start), options, search.engine)
-            except InfeasibleLeaderError as error:
-                firm = self.game.firms[decision.firm]
-                problem = f"the portfolio of {firm.name!r} is infeasible"
-                problem += "" if firm.informed else " with the same sales in every scenario"
-                rows = decision.rows[list(error.rows)].tolist()
-                raise CaseError(conflict(problem, firm.model, rows)) from error
-            self.solves += 1
-            self.interrupted |= solution.status == "interrupted"
-            self._known[key] = solution
+            # A hard decision may not use up the time of the others, nor that of the proof.
+            share = len(decision.parts) / self._blocks / 2
+            seconds = max(share * self.spare, min(self.spare / 10, 10))
+            if start is None and not self.interrupted:
+                seconds = max(seconds, share * self.search.remaining)
+            self._solve(key, rivals, start, seconds)
         return self._known[key]
 
-    def _key(self, decision: Decision, rivals: Floats, method: str) -> tuple[Decision, str, bytes]:
+    def prove(self, decision: Decision, rivals: Floats, start: Floats) -> Solution | None:
+        """A reply by a global method, even if the search uses a local one; None if out of time."""
+        method = "auto" if self.search.method == "penalty" else self.search.method
+        key, left = self._key(decision, rivals, method), self.search.remaining
+        hurried = key not in self._known or self._known[key].status == "time_limit"
+        if hurried and left > 0 and not self.interrupted:
+            share = min(2 * len(decision.parts) / self._blocks, 1)
+            self._solve(key, rivals, start, max(share * left, min(left / 5, 10)))
+        return self._known.get(key)
+
+    def _solve(self, key: _Key, rivals: Floats, start: Floats | None, seconds: float) -> None:
+        decision, method, _ = key
+        options = Options(method, _GAP_SHARE * self.search.gap, seconds)
+        try:
+            solution = solve(decision.against(rivals, start), options, self.search.engine)
+        except InfeasibleLeaderError as error:
+            firm = self.game.firms[decision.firm]
+            problem = f"the portfolio of {firm.name!r} is infeasible"
+            problem += "" if firm.informed else " with the same sales in every scenario"
+            rows = decision.rows[list(error.rows)].tolist()
+            raise CaseError(conflict(problem, firm.model, rows)) from error
+        self.solves += 1
+        self.interrupted |= solution.status == "interrupted"
+        if key not in self._known or solution.bound <= self._known[key].bound:
+            self._known[key] = solution
+
+    def _key(self, decision: Decision, rivals: Floats, method: str) -> _Key:
         seen = np.concatenate([rivals[part.rows] for part in decision.parts])
-        return decision, method, (seen[seen != 0].tobytes() + np.flatnonzero(seen).tobytes())
+        return decision, method, seen[seen != 0].tobytes() + np.flatnonzero(seen).tobytes()
 
     def own_profit(self, decision: Decision, rivals: Floats, values: Floats) -> float:
         """At the firm's favourite prices, which it can bring about by trading a hair less."""
@@ -98,15 +123,13 @@ class Responder:
         """The common prices are the best for the firms together, so total regret is least."""
         game, sold = self.game, self.game.sold(profile.items())
         duals = game.clear((part for it in profile for part in it.parts), sold, sold).duals
-        totals = np.zeros((len(game.firms), 3))
+        totals = np.zeros((len(game.firms), 4))
         for decision, values in profile.items():
             if decision.weight == 0:
                 continue
             profit, reply, bound = decision.profit(values, duals), -np.inf, np.inf
-            rivals = self.rivals(decision, profile)
-            solved = self._key(decision, rivals, self.search.method) in self._known
-            if solved or (self.search.remaining > 0 and not self.interrupted):
-                best = self.respond(decision, rivals, values, proven=True)
+            if best := self.prove(decision, self.rivals(decision, profile), values):
                 reply, bound = best.objective, best.bound
-            totals[decision.firm] += decision.weight * np.array([profit, max(reply, profit), bound])
+            figures = [profit, max(reply, profit), max(bound, profit), max(profit - bound, 0)]
+            totals[decision.firm] += decision.weight * np.array(figures)
         return Standing(*totals.T)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,9 @@ def equilibrium_result(game: Game, play: Play, search: Search) -> xr.Dataset:
 
 def _total(game: Game, runs: list[Run]) -> Standing:
     fixed = np.array([it.belief @ fixed_profit(it.model, game.case) for it in game.firms])
-    parts = [(it.profit, it.reply, it.bound) for it in (run.standing for run in runs) if it]
-    return Standing(*(np.sum(parts, axis=0) + fixed))
+    *totals, excess = np.sum([astuple(run.standing) for run in runs if run.standing], axis=0)
+    profit, reply, bound = totals + fixed
+    return Standing(profit, reply, bound, excess)
 
 
 def _by_owner(
@@ -176,7 +178,7 @@ def _verify(
             faults.append(f"the dispatch of {firm.name!r} breaks a limit by {excess:.3g}")
         if abs(firm.belief @ booked - standing.profit[at]) > 1e-6 * size + chords:
             faults.append(f"the settlement of {firm.name!r} differs from its profit in the game")
-        if standing.profit[at] > standing.bound[at] + 1e-5 * size:
+        if standing.excess[at] > 1e-5 * size:
             faults.append(f"{firm.name!r} earns more than the bound on its best reply")
     if paid < promised - 1e-5 * scale - chords:
         faults.append("the market paid the firms less than promised")
