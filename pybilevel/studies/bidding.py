@@ -22,7 +22,7 @@ from pybilevel.studies.given_prices import GivenPrices, facing
 from pybilevel.studies.offer_modes import Curve, offer_mode
 from pybilevel.studies.price_maker import checked_result, in_mode
 from pybilevel.studies.price_taker import solve_as_taker
-from pybilevel.studies.radius import cross_validate
+from pybilevel.studies.radius import LEAST_SECONDS, cross_validate
 from pybilevel.studies.results import stamp
 from pybilevel.studies.risk import Attitude, attitudes, describe
 
@@ -76,6 +76,7 @@ def solve_bidding(
         if ball and not ball._is_chosen:
             ball, trials = cross_validate(market, tail, ball, mode, bid.held_out, deadline)
             risk = [ball, tail] if tail else ball
+            deadline = max(deadline, time.monotonic() + LEAST_SECONDS)
         result = bid.solve(market, risk, deadline)
     if not result.attrs["verified"]:
         warnings.warn(f"not verified: {result.attrs['verification']}", CaseWarning, stacklevel=2)
@@ -127,13 +128,12 @@ class _Bid:
         self, seen: Case | GivenPrices, unseen: Case | GivenPrices, risk: Attitude, deadline: float
     ) -> xr.Dataset:
         """What the offers for some scenarios earn in others."""
-        seconds = self._until(deadline).time_limit
-        result = self.solve(
-            seen, risk, deadline - seconds / 2 if seconds < float("inf") else deadline
-        )
-        if result.attrs["status"] == "interrupted":
+        result = self.solve(seen, risk, (time.monotonic() + deadline) / 2)
+        earned = evaluate_on(result, unseen, None, self._until(deadline), self.engine)
+        ends = {result.attrs["status"], earned.attrs["status"]}
+        if "interrupted" in ends:
             raise KeyboardInterrupt
-        return evaluate_on(result, unseen, None, self._until(deadline), self.engine)
+        return earned.assign_attrs(status="time_limit") if "time_limit" in ends else earned
 
     def _until(self, deadline: float) -> Options:
         return replace(self.options, time_limit=max(deadline - time.monotonic(), 0))
@@ -146,6 +146,6 @@ def solution_attrs(solution: Solution, engine: str, risk: Attitude) -> dict[str,
         "bound": solution.bound,
         "gap": solution.gap,
         "method": solution.method,
-        "engine": getattr(solution, "engine", "") or choose_engine(engine),
+        "engine": solution.engine,
         "risk": describe(risk),
     }

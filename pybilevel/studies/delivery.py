@@ -10,6 +10,7 @@ import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.clearing.solver import solve_parts
+from pybilevel.errors import CaseError
 from pybilevel.model.arrays import ABSENT, Arrays
 from pybilevel.model.extension import coords_of, with_rows, with_variable
 from pybilevel.model.formulation import by_scenario, durations
@@ -65,6 +66,15 @@ def within_reach(owner: Arrays) -> Arrays:
     values = _each_scenario(model, 1.0 * (np.arange(len(model.cost)) >= len(owner.cost)))
     eased = model.matrix[:, len(owner.cost) :] @ values[len(owner.cost) :]
     return replace(owner, row_lower=owner.row_lower - np.where(eased > 0, eased + 1e-7, 0))
+
+
+def least_cost_point(model: Arrays) -> Floats | None:
+    """A feasible point that ignores revenue, so that a solve has an answer from the start."""
+    slots, priced = np.zeros(len(model.cost), dtype=np.intp), np.zeros(len(model.row_lower), bool)
+    try:
+        return solve_parts(model, partition(model, slots, priced), gap=0.5).values
+    except CaseError:
+        return None  # The engine will find that too, and name the limits at fault.
 
 
 def _each_scenario(model: Arrays, cost: Floats) -> Floats:

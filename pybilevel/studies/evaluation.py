@@ -12,7 +12,7 @@ import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.clearing.offers import accepted, clear_offers
-from pybilevel.engines import ENGINES, choose_engine
+from pybilevel.engines import ENGINES
 from pybilevel.engines.worst_case import worst_case
 from pybilevel.errors import CaseError, CaseWarning
 from pybilevel.model.arrays import Arrays
@@ -27,7 +27,7 @@ from pybilevel.studies.at_cost import prices_by_column
 from pybilevel.studies.bid_problem import clear_competitively, rivals_market, solve_owner
 from pybilevel.studies.bid_result import owner_books, schedule_variables, sold_variables
 from pybilevel.studies.capacity import performance, scarcity
-from pybilevel.studies.delivery import deliver, within_reach
+from pybilevel.studies.delivery import deliver, least_cost_point, within_reach
 from pybilevel.studies.given_prices import GivenPrices, facing
 from pybilevel.studies.held import Held, check_bid, held_decisions
 from pybilevel.studies.price_taker import taker_program
@@ -147,7 +147,8 @@ def _bid_anew(
     engine: str,
 ) -> _Settled:
     def evenly(program: Program) -> Program:
-        count, start = len(program.probability), np.full(len(model.cost), np.nan)
+        count = len(program.probability)
+        start = least_cost_point(model) if program.start is None else program.start
         return replace(program, probability=np.full(count, 1 / count), start=start)
 
     faults = []
@@ -163,7 +164,7 @@ def _bid_anew(
         warnings.warn(f"not verified: {'; '.join(faults)}", CaseWarning, stacklevel=4)
     values = model.column_values(solution.values)
     attrs = {"status": solution.status, "gap": solution.gap, "verified": int(not faults)}
-    attrs["engine"] = getattr(solution, "engine", "") or choose_engine(engine)
+    attrs["engine"] = solution.engine
     return _Settled(values, values, market, attrs)
 
 

@@ -18,6 +18,7 @@ from pybilevel.model.market import TRADES
 from pybilevel.model.owner import build_owner
 from pybilevel.model.sheet import WHOLE
 from pybilevel.program import FIRST_STAGE, Floats, Program
+from pybilevel.studies.delivery import least_cost_point
 from pybilevel.studies.given_prices import GivenPrices
 from pybilevel.studies.risk import Attitude, CVaR, Wasserstein, attitudes, to_program_risk
 
@@ -49,11 +50,12 @@ def schedule_program(given: GivenPrices, owner: str, risk: Attitude) -> tuple[Pr
     for name, reward in rewards.items():
         profit[model.columns[name]] = reward
     leader = replace(leader, profit=profit, scenario=scenario)
+    start = least_cost_point(model)
     if guarded:
-        return Program(leader, (), constant=constant), model
+        return Program(leader, (), constant=constant, start=start), model
     scenario[revenue] = np.arange(len(samples))
     program_risk = to_program_risk(risk, probability, given.features)
-    return Program(leader, (), probability.to_numpy(), constant, program_risk), model
+    return Program(leader, (), probability.to_numpy(), constant, program_risk, start), model
 
 
 def _with_ball(

@@ -17,6 +17,7 @@ from pybilevel.program import Solution
 from pybilevel.studies.at_cost import prices_by_column
 from pybilevel.studies.bid_problem import BidProblem
 from pybilevel.studies.bid_result import bid_result
+from pybilevel.studies.delivery import least_cost_point
 from pybilevel.studies.headroom import headroom_value
 from pybilevel.studies.offer_modes import Curve, highest_offer, offered_in_advance
 from pybilevel.studies.results import variable
@@ -34,8 +35,8 @@ def in_mode(problem: BidProblem, mode: str, rules: Curve) -> BidProblem:
     case, form = problem.case, problem.form
     model = offered_in_advance(form.owner, case, problem.owner, mode, rules)
     form = formulate(case, model, form.market)
-    # Offering at cost is no such offer, so the engine is left to find its own start.
-    start = np.full(len(model.cost), np.nan)
+    # Offering at cost is not the same in all scenarios, so it is no start here.
+    start = least_cost_point(model) if mode == "schedule" else None
     restricted = replace(form.program, risk=problem.form.program.risk, start=start)
     if mode == "curve":
         sold = model.columns["sold_energy"].to_numpy()[..., 0]
@@ -60,7 +61,7 @@ def in_mode(problem: BidProblem, mode: str, rules: Curve) -> BidProblem:
             )
             for step, columns in enumerate(sold.T)
         )
-        restricted = replace(restricted, curves=curves, start=None)
+        restricted = replace(restricted, curves=curves)
     return replace(problem, form=replace(form, program=restricted))
 
 

@@ -26,6 +26,7 @@ from pybilevel.studies.bid_result import (
     sold_variables,
     solution_variables,
 )
+from pybilevel.studies.delivery import least_cost_point
 from pybilevel.studies.fixed_schedule import schedule_program
 from pybilevel.studies.given_prices import GivenPrices
 from pybilevel.studies.offer_modes import Curve, highest_offer, offered_in_advance
@@ -43,7 +44,8 @@ def taker_program(given: GivenPrices, model: Arrays) -> Program:
     leader = as_leader(model, case)
     revenue = prices_by_column(model, given.market) * durations(model, case)
     leader = replace(leader, profit=leader.profit + revenue)
-    return Program(leader, (), case.probability.to_numpy(), fixed_profit(model, case))
+    probability, start = case.probability.to_numpy(), least_cost_point(model)
+    return Program(leader, (), probability, fixed_profit(model, case), start=start)
 
 
 def solve_as_taker(
@@ -91,7 +93,7 @@ def solve_as_taker(
 
 
 def _served_alike(program: Program, solution: Solution, options: Options, engine: str) -> Solution:
-    """Raise the plain mean profit while no scenario loses, as some have no weight in the objective."""
+    """Raise the plain mean while no scenario loses, as some have no weight in the objective."""
     if solution.status == "interrupted" or (program.risk.is_neutral and program.probability.all()):
         return solution
     leader, count = program.leader, len(program.probability)

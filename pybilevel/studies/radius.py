@@ -24,6 +24,8 @@ HeldOut = Callable[[Market, Market, Attitude, float], xr.Dataset]
 
 #: The candidates of "auto", as shares of a typical distance between scenarios.
 _SHARES = np.array([0, 0.01, 0.03, 0.1, 0.3, 1])
+#: No solve gets less time than this, as answers that are cut short would rank radii by luck.
+LEAST_SECONDS = 20.0
 
 
 def cross_validate(
@@ -63,14 +65,20 @@ def cross_validate(
 
     folds = np.array_split(likely, min(ball.folds, len(likely)))
     profit = np.full((len(radii), len(names)), np.nan)
-    solves_left = len(folds) * len(radii) + 1
+    solves_left, cut_short = len(folds) * len(radii) + 1, 0
     for fold in folds:
         seen, unseen = part(np.setdiff1d(np.arange(len(names)), fold)), part(fold)
         for row, radius in zip(profit, radii, strict=True):
             now, trial = time.monotonic(), replace(ball, radius=float(radius))
-            share = now + (deadline - now) / solves_left
+            share = now + max((deadline - now) / solves_left, LEAST_SECONDS)
             earned = held_out(seen, unseen, [trial, tail] if tail else trial, share)
             row[fold], solves_left = earned["profit"].to_numpy()[:, 0], solves_left - 1
+            cut_short += earned.attrs["status"] == "time_limit"
+    if cut_short:
+        cause = (
+            f"the time limit cut {cut_short} trials of a radius short, so the choice may be poor"
+        )
+        warnings.warn(cause, CaseWarning, stacklevel=3)
 
     risk = Risk(tail.alpha, tail.weight) if tail else Risk()
     score = np.array([worst_case(it[likely], probability.data[likely], risk)[0] for it in profit])

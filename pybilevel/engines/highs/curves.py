@@ -21,6 +21,7 @@ from pybilevel.engines.highs.linear import Assembly, Linear
 from pybilevel.engines.highs.lp import Answer, Lp, branch_and_bound, require_optimal
 from pybilevel.engines.highs.objective import with_objective
 from pybilevel.engines.highs.outcomes import NO_CURVE, Outcomes, map_for_curves
+from pybilevel.engines.highs.proposal import Point, Proposer
 from pybilevel.engines.staircase import staircase
 from pybilevel.program import FIRST_STAGE, Flags, Floats, Indices, Options, Program, Risk, Solution
 
@@ -29,10 +30,12 @@ _SMALL = 400
 #: With up to this many it is given a short search, for its bound.
 _MODERATE = 2500
 _MODERATE_NODES = 200
-#: About how many outcomes are open when one curve is chosen, and the nodes spent on it.
-_OPEN_OUTCOMES = 250
-_CURVE_NODES = 10
-_MOST_SWEEPS = 4
+#: How many curves are fixed at once while the first answer is built.
+_BATCH = 3
+#: The cautions of the proposals that are tried for a curve, boldest first.
+_CAUTIONS = (0.002, 0.03, 0.3)
+_MOST_SWEEPS = 6
+_FEW_NODES = 50
 _QUICK = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -69,32 +72,29 @@ class _Search:
         self._count = len(outcomes.block)
         self._width = len(self._program.leader.lower)
         self._none_loose = np.zeros(len(self._program.blocks), dtype=bool)
-        #: Blocks that are chosen together: each curve's, and then those on none.
-        self._groups = [curve.blocks for curve in self._program.curves]
-        if len(others := np.flatnonzero(outcomes.curve_of_block == NO_CURVE)):
-            self._groups.append(others)
+        self._proposer = Proposer(mapped, outcomes)
         #: The outcomes of the best answer.
         self._chosen = np.zeros(0, dtype=np.intp)
+        #: That answer with its duals, and its value under the objective in force.
+        self._at: Point | None = None
+        self._reached = -np.inf
         #: Once set, no scenario may earn less than this, and their plain mean is sought.
         self._floors: Floats | None = None
 
     def run(self) -> None:
         best, program = self._best, self._program
         self._start_flat()
-        relaxed = self._bound_by_free_quantities()
-        if self._count > _SMALL and not best.proven:
-            self._build(relaxed)
-            for _ in range(_MOST_SWEEPS):
-                before = best.objective
-                self._sweep()
-                if best.objective - before <= max(best.gap, 1e-3) * abs(best.objective):
-                    break
+        self._build()
+        self._bound_by_free_quantities()
+        self._improve()
         if not best.proven and (self._count <= _MODERATE or best.values is None):
             self._solve_whole()
         if best.values is not None and not (program.risk.is_neutral and program.probability.all()):
-            # A scenario with no weight in the objective must still get a sensible part of the curve.
+            # A scenario with no weight in the objective must still get its best part of the curve.
             self._floors = program.scenario_profit(best.values, best.prices)
+            self._reached = -np.inf
             try:
+                self._settle(self._chosen, best.values)
                 self._solve_whole() if self._count <= _SMALL else self._sweep()
             except OutOfTimeError:
                 best.cut_short = True
@@ -126,108 +126,122 @@ class _Search:
             self._settle(self._outcomes.first[:-1] + within, values)
             self._best.report("flat curves")
 
-    def _bound_by_free_quantities(self) -> Floats:
+    def _bound_by_free_quantities(self) -> None:
         model = with_objective(Disjunction(self._mapped, FEW_GROUPS).model, self._program)
         lp = Lp(model, self._best.clock, presolve="off")
         require_optimal(lp.solve())
         self._best.tighten(lp.objective)
         self._best.report("relaxation")
-        return lp.values
 
-    def _build(self, values: Floats) -> None:
-        """Choose the curves in turn, while those still to come are relaxed to free quantities."""
-        outcomes, leader = self._outcomes, self._program.leader
-        allowed, loose = outcomes.low == outcomes.high, ~self._none_loose
-        whole = leader.integer & (leader.scenario == FIRST_STAGE)
-        for number, group in enumerate(self._groups):
-            loose[group] = False
-            whole[self._local_columns(group)] = True
-            inside = np.isin(outcomes.block, group)
-            for opened in (self._near(group, values), inside):
-                form = Chained(outcomes, np.where(inside, opened, allowed), loose)
-                model = self._with_objective(form.model)
-                integer = model.integer & np.r_[whole, [True] * (len(model.lower) - self._width)]
-                found = self._branch(replace(model, integer=integer), _CURVE_NODES)
-                if found.values is not None:
+    def _build(self) -> None:
+        """Fix the curves in turn, for the mean profit, while those to come have free quantities."""
+        outcomes, curves = self._outcomes, self._program.curves
+        chosen = np.full(len(self._none_loose), -1)
+        if (at := self._relaxed(chosen)) is None:
+            raise InfeasibleLeaderError
+        done = 0
+        while done < len(curves):
+            for size, caution in [(_BATCH, _CAUTIONS[0]), *((1, it) for it in (*_CAUTIONS, 10))]:
+                batch = range(done, min(done + size, len(curves)))
+                trial = self._proposed(chosen, batch, at, caution, hold=False)
+                if trial is not None and (found := self._relaxed(trial)):
+                    chosen, at, done = trial, found, batch.stop
                     break
             else:
                 return
-            values, chosen = found.values, form.chosen(found.values)
-            allowed[inside] = False
-            allowed[chosen[group]] = True
-            self._best.report(f"building curve {number + 1} of {len(self._groups)}")
-        self._settle(chosen, values)
+            self._best.report(f"building curve {done} of {len(curves)}")
+        for block in np.flatnonzero(chosen < 0):
+            sold = at.values[self._program.blocks[block].columns]
+            chosen[block] = outcomes.first[block] + self._mapped.regions[block].containing(sold)[0]
+        self._settle(chosen)
+
+    def _relaxed(self, chosen: Indices) -> Point | None:
+        """The LP's best mean profit, with the blocks that have no outcome yet left loose."""
+        outcomes, program = self._outcomes, self._program
+        allowed = (outcomes.low == outcomes.high) & (chosen < 0)[outcomes.block]
+        allowed[chosen[chosen >= 0]] = True
+        weight = np.maximum(program.probability, 0.01 / len(program.probability))
+        mean = replace(program, risk=Risk(), probability=weight)
+        lp = Lp(
+            with_objective(Chained(outcomes, allowed, chosen < 0).model, mean), self._best.clock
+        )
+        if lp.solve() != "optimal":
+            return None
+        return Point(lp.values[: self._width], lp.duals[: len(program.leader.row_lower)], weight)
+
+    def _proposed(
+        self, chosen: Indices, numbers: range, at: Point, caution: float, *, hold: bool
+    ) -> Indices | None:
+        chosen = chosen.copy()
+        for number in numbers:
+            self._best.clock.check()
+            if (found := self._proposer.propose(number, at, caution, hold)) is None:
+                return None
+            chosen[self._program.curves[number].blocks] = found
+        return chosen
+
+    def _improve(self) -> None:
+        best = self._best
+        for _ in range(_MOST_SWEEPS):
+            if best.proven or best.values is None:
+                return
+            before = best.objective
+            self._sweep()
+            if best.objective - before <= max(best.gap / 5, 1e-4) * abs(best.objective):
+                return
 
     def _sweep(self) -> None:
-        """Choose each curve anew, while the others keep their outcomes but may still move."""
-        best, leader = self._best, self._program.leader
-        for number, group in enumerate(self._groups):
-            if best.values is None or (best.proven and self._floors is None):
-                return
-            allowed = self._near(group, best.values)
-            allowed[self._chosen] = True
-            form = Chained(self._outcomes, allowed, self._none_loose)
-            held = leader.integer.copy()
-            held[self._local_columns(group)] = False
-            model = _holding(self._with_objective(form.model), held, best.values)
-            found = self._branch(model, _CURVE_NODES, self._start_of(form, model))
-            if found.values is not None:
-                self._settle(form.chosen(found.values), found.values)
-            best.report(f"improving curve {number + 1} of {len(self._groups)}")
+        """Propose each curve anew, while the others keep their outcomes but may still move."""
+        best, outcomes, count = self._best, self._outcomes, len(self._program.curves)
+        if (on_none := outcomes.curve == NO_CURVE).any():
+            on_none[self._chosen] = True
+            self._branch(Chained(outcomes, on_none, self._none_loose), _FEW_NODES)
+        tries = [(caution, False) for caution in _CAUTIONS]
+        if self._program.leader.integer.any():
+            tries.append((_CAUTIONS[0], True))
+        for number in range(count):
+            tried = {self._chosen.tobytes()}
+            for caution, hold in tries:
+                if self._at is None or (best.proven and self._floors is None):
+                    return
+                one = range(number, number + 1)
+                trial = self._proposed(self._chosen, one, self._at, caution, hold=hold)
+                if trial is not None and trial.tobytes() not in tried:
+                    tried.add(trial.tobytes())
+                    if self._settle(trial):
+                        break
+            best.report(f"improving curve {number + 1} of {count}")
 
     def _solve_whole(self) -> None:
         best, exact = self._best, self._floors is None
         form = Chained(self._outcomes, np.ones(self._count, dtype=bool), self._none_loose)
-        model = self._with_objective(form.model)
         brief = best.values is not None and (self._count > _SMALL or not exact)
-        found = branch_and_bound(
-            model,
-            best.clock,
-            best.gap,
-            start=self._start_of(form, model),
-            watch=best.watch if exact else None,
-            **({"mip_max_nodes": _MODERATE_NODES, **_QUICK} if brief else {}),
-        )
+        found = self._branch(form, _MODERATE_NODES if brief else None, watched=exact)
         if found.infeasible and best.values is None:
             raise InfeasibleLeaderError
-        if found.values is not None:
-            self._settle(form.chosen(found.values), found.values)
         if exact:
             best.tighten(found.bound)
             best.report("branching")
         if not best.proven:
             best.clock.check()
 
-    def _near(self, group: Indices, values: Floats) -> Flags:
-        """The group's outcomes, thinned to those nearest the leader's values if they are many."""
-        outcomes = self._outcomes
-        near = np.zeros(self._count, dtype=bool)
-        share = max(_OPEN_OUTCOMES // len(group), 12)
-        for block in group:
-            own = slice(*outcomes.first[block : block + 2])
-            along, across = outcomes.distance(block, values)
-            order = np.lexsort((along, across.round(6)))
-            on_step = (outcomes.low[own] != outcomes.high[own])[order]
-            kept = np.r_[order[~on_step][: share // 2], order[on_step][: share // 2]]
-            near[own][kept if len(order) > share else order] = True
-        return near
-
-    def _local_columns(self, group: Indices) -> Indices:
-        return np.concatenate([self._mapped.locals[block].columns for block in group])
-
-    def _branch(self, model: Linear, nodes: int, start: Floats | None = None) -> Answer:
-        gap = max(self._best.gap, 1e-3) / len(self._groups)
-        return branch_and_bound(
-            model, self._best.clock, gap, start=start, mip_max_nodes=nodes, **_QUICK
+    def _branch(self, form: Chained, nodes: int | None, *, watched: bool = False) -> Answer:
+        best, model, start = self._best, self._with_objective(form.model), None
+        if best.values is not None:
+            start = np.full(len(model.lower), np.nan)
+            start[: self._width] = np.where(self._program.leader.integer, best.values, np.nan)
+            start[form.binaries] = np.isin(form.choices, self._chosen)
+        found = branch_and_bound(
+            model,
+            best.clock,
+            best.gap if watched else best.gap / 10,
+            start=start,
+            watch=best.watch if watched else None,
+            **({} if nodes is None else {"mip_max_nodes": nodes, **_QUICK}),
         )
-
-    def _start_of(self, form: Chained, model: Linear) -> Floats | None:
-        if self._best.values is None:
-            return None
-        start = np.full(len(model.lower), np.nan)
-        start[: self._width] = np.where(self._program.leader.integer, self._best.values, np.nan)
-        start[form.binaries] = np.isin(form.choices, self._chosen)
-        return start
+        if found.values is not None:
+            self._settle(form.chosen(found.values), found.values)
+        return found
 
     def _with_objective(self, model: Linear) -> Linear:
         program, floors = self._program, self._floors
@@ -241,29 +255,41 @@ class _Search:
         evenly = replace(program, risk=Risk(), probability=np.full(count, 1 / count))
         return with_objective(floored.finish(), evenly)
 
-    def _settle(self, chosen: Indices, values: Floats) -> None:
-        """Keep these outcomes and integers, optimise the rest, and offer it.
+    def _settle(self, chosen: Indices, whole: Floats | None = None) -> bool:
+        """Optimise within these outcomes, with the integers of `whole` if given, and offer that.
 
         This also takes out the slack that a MILP's tolerances leave, which could cross a step.
+        Returns whether the answer is clearly better.
         """
-        best, leader = self._best, self._program.leader
+        best, program, leader = self._best, self._program, self._program.leader
         allowed = np.zeros(self._count, dtype=bool)
         allowed[chosen] = True
-        model = self._with_objective(Chained(self._outcomes, allowed, self._none_loose).model)
-        values, stubborn = round_freely(leader, values[: self._width])
-        held = leader.integer.copy()
-        held[stubborn] = False
-        model = _holding(model, held, values)
-        if model.integer.any():
-            if (found := branch_and_bound(model, None, 1e-6, mip_max_nodes=200).values) is None:
-                return
-            model = _holding(model, model.integer, found)
-        lp = Lp(model)
-        if lp.solve() == "optimal":
-            values = lp.values[: self._width]
-            best.offer(values, self._outcomes.prices(chosen))
-            if best.values is values:
-                self._chosen = chosen
+        form = Chained(self._outcomes, allowed, self._none_loose)
+        model = self._with_objective(form.model)
+        lp = Lp(model if whole is None else _holding(model, leader.integer, whole))
+        if lp.solve() != "optimal" or lp.objective < self._reached - 1e-9 * abs(self._reached):
+            return False
+        values, stubborn = round_freely(leader, lp.values[: self._width])
+        if len(stubborn):
+            if best.clock.remaining <= 0:
+                return False
+            limits = {"mip_max_nodes": _FEW_NODES, **_QUICK}
+            found = branch_and_bound(model, best.clock, max(best.gap / 10, 1e-6), **limits).values
+            return found is not None and self._settle(chosen, found)
+        better = lp.objective > self._reached + 1e-7 * abs(lp.objective)
+        best.offer(values, self._outcomes.prices(chosen))
+        if best.values is not values:
+            return False
+        # The rows that add up each scenario's profit, if any, come right after the form's own.
+        duals, count = lp.duals, len(program.probability)
+        weight = duals[len(form.model.row_lower) :][:count]
+        if self._floors is not None:
+            weight = 1 / count - weight
+        elif program.risk.is_neutral:
+            weight = program.probability
+        self._chosen, self._reached = chosen, lp.objective
+        self._at = Point(values, duals[: len(leader.row_lower)], weight)
+        return better
 
 
 def _holding(model: Linear, held: Flags, values: Floats) -> Linear:

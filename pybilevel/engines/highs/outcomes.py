@@ -24,13 +24,17 @@ _MOST_OUTCOMES = 5_000_000
 
 @dataclass(frozen=True)
 class _Ways:
-    """One block's outcomes. `corner[i]` belongs to `outcome[i]`, which is sorted."""
+    """One block's outcomes. `corner[i]` belongs to `outcome[i]`, which is sorted.
+
+    `sides` are the cheaper and the dearer region at a face, and otherwise the one region twice.
+    """
 
     low: Indices
     high: Indices
     prices: Floats
     corner: Floats
     outcome: Indices
+    sides: Indices
 
 
 def map_for_curves(program: Program, clock: Clock) -> Mapped:
@@ -104,7 +108,9 @@ class Outcomes:
         self.low, self.high = (
             np.concatenate([getattr(it, end) for it in ways]) for end in ("low", "high")
         )
-        self._prices = [it.prices for it in ways]
+        #: For each block: its outcomes' prices and sides, and which of its columns is on a curve.
+        self.paying, self.sides = [it.prices for it in ways], [it.sides for it in ways]
+        self.axes = axes
         #: For each corner: its outcome, its quantity on the curve, and what it is paid.
         self.outcome = np.concatenate([it.outcome + self.first[at] for at, it in enumerate(ways)])
         self.along = np.concatenate([it.corner[:, axes[at]] for at, it in enumerate(ways)])
@@ -117,26 +123,14 @@ class Outcomes:
         #: The corners' coordinates, with a row for each of the leader's `columns`.
         self.corners = sparse.block_diag([sparse.coo_array(it.corner.T) for it in ways], "csc")
         self.columns = np.concatenate([block.columns for block in blocks])
-        self._axes, self._boxes = axes, [_boxes(it) for it in ways]
 
     def prices(self, chosen: Indices) -> list[Floats]:
-        return [self._prices[at][it - self.first[at]] for at, it in enumerate(chosen)]
-
-    def distance(self, block: int, values: Floats) -> tuple[Floats, Floats]:
-        """How far each outcome's box is from the leader's values: along the curve, and across."""
-        (least, most), sold = self._boxes[block], values[self.program.blocks[block].columns]
-        apart = np.maximum(np.maximum(least - sold, sold - most), 0)
-        along = apart[:, self._axes[block]]
-        return along, apart.sum(axis=1) - along
-
-
-def _boxes(ways: _Ways) -> tuple[Floats, Floats]:
-    starts = np.searchsorted(ways.outcome, np.arange(len(ways.low)))
-    return np.minimum.reduceat(ways.corner, starts), np.maximum.reduceat(ways.corner, starts)
+        return [self.paying[at][it - self.first[at]] for at, it in enumerate(chosen)]
 
 
 def _in_regions(regions: Regions, link: Indices) -> _Ways:
-    return _Ways(link, link, regions.prices, regions.corner, regions.region)
+    sides = np.arange(len(link)).repeat(2).reshape(-1, 2)
+    return _Ways(link, link, regions.prices, regions.corner, regions.region, sides)
 
 
 def _along_curve(
@@ -160,14 +154,16 @@ def _along_curve(
     for own, rank, axis, own_faces in zip(regions, ranks, axes, faces, strict=True):
         ways = [_in_regions(own, 2 * rank + 1)]
         for face in own_faces:
-            step = np.arange(2 * rank[face.cheap] + 1, min(2 * rank[face.dear] + 1, top))
+            lower, upper = rank[face.sides]
+            step = np.arange(2 * lower + 1, min(2 * upper + 1, top))
             over = step % 2 == 1
             step = step[np.where(over, face.least <= falls, face.most >= min(rises, falls))]
-            cheap, dear = own.prices[[face.cheap, face.dear]]
+            cheap, dear = own.prices[face.sides]
             share = (levels[step // 2] - cheap[axis]) / (dear[axis] - cheap[axis])
             paid = cheap + share.clip(0, 1)[:, None] * (dear - cheap)
             outcome = np.repeat(np.arange(len(step)), len(face.corner))
-            ways.append(_Ways(step, step + 1, paid, np.tile(face.corner, (len(step), 1)), outcome))
+            corner, sides = (np.tile(it, (len(step), 1)) for it in (face.corner, face.sides))
+            ways.append(_Ways(step, step + 1, paid, corner, outcome, sides))
         found.append(_joined(ways))
     return levels, top, found
 
@@ -176,8 +172,7 @@ def _along_curve(
 class _Face:
     """Where two regions meet. `gain` is what the dearer one pays more at each corner."""
 
-    cheap: int
-    dear: int
+    sides: Indices
     corner: Floats
     gain: Floats
     least: float
@@ -191,18 +186,19 @@ def _faces(regions: Regions, rank: Indices, axis: int) -> list[_Face]:
     shared = touching.astype(float) @ touching.T
     dimension = (np.ptp(points, axis=0) > 0).sum()
     faces = []
-    for cheap, dear in np.argwhere((shared >= dimension) & (rank[:, None] < rank)):
+    for sides in np.argwhere((shared >= dimension) & (rank[:, None] < rank)):
+        cheap, dear = sides
         corner = points[touching[cheap] & touching[dear]]
         gain = corner @ (regions.prices[dear] - regions.prices[cheap])
-        faces.append(_Face(cheap, dear, corner, gain, corner[:, axis].min(), corner[:, axis].max()))
+        faces.append(_Face(sides, corner, gain, corner[:, axis].min(), corner[:, axis].max()))
     return faces
 
 
 def _joined(ways: list[_Ways]) -> _Ways:
     first = np.cumsum([0, *(len(it.low) for it in ways)])
-    low, high, prices, corner = (
+    low, high, prices, corner, sides = (
         np.concatenate([getattr(it, name) for it in ways])
-        for name in ("low", "high", "prices", "corner")
+        for name in ("low", "high", "prices", "corner", "sides")
     )
     outcome = np.concatenate([it.outcome + first[at] for at, it in enumerate(ways)])
-    return _Ways(low, high, prices, corner, outcome)
+    return _Ways(low, high, prices, corner, outcome, sides)
