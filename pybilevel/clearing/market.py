@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pybilevel.case import Case
-from pybilevel.clearing.solver import Cleared, solve_parts
+from pybilevel.clearing.solver import Cleared, is_optimal, solve_parts
 from pybilevel.model.arrays import Arrays
 from pybilevel.model.market import Outcome, build_market
 from pybilevel.model.partition import split_market
@@ -27,6 +27,7 @@ class Clearing:
     outcome: Outcome
     held: dict[str, xr.DataArray]
     gap: float
+    verified: bool = True
 
 
 def clear_at_cost(
@@ -45,11 +46,12 @@ def clear_at_cost(
             values, left = linear.column_values(committed.values), committed.gap
             held = {name: values[name].round() for name in COMMITMENT if name in values}
             arrays = arrays.holding(arrays.scatter(held))
-        outcome = labelled(arrays, solve_parts(arrays, split_market(arrays, case)))
+        cleared = solve_parts(arrays, split_market(arrays, case))
+        outcome = labelled(arrays, cleared)
         # Binaries for storage are slow and seldom needed, so they come in only if it burns energy.
         if one_way or not burns_energy(case, outcome):
             break
-    return Clearing(outcome, held, left)
+    return Clearing(outcome, held, left, is_optimal(arrays, cleared))
 
 
 def labelled(arrays: Arrays, cleared: Cleared) -> Outcome:

@@ -39,8 +39,8 @@ def solve_parts(
     widest = 0.0
     for part in parts:
         if arrays.integer[part.columns].any():
-            values[part.columns], left = solver.commit(part, gap, time_limit / integer_parts)
-            widest = max(widest, left)
+            values[part.columns], cost, bound = solver.commit(part, gap, time_limit / integer_parts)
+            widest = max(widest, (cost - bound) / max(abs(cost), 1))
         elif arrays.quadratic[part.columns].any():
             values[part.columns], duals[part.rows] = solver.quadratic(part)
         else:
@@ -93,7 +93,7 @@ class _Solver:
             centre = found
         raise SolverError("the prices of a market with quadratic costs did not converge")
 
-    def commit(self, part: Part, gap: float, time_limit: float) -> tuple[Floats, float]:
+    def commit(self, part: Part, gap: float, time_limit: float) -> tuple[Floats, float, float]:
         arrays, at, highs = self._arrays, part.columns, self._highs
         self._load(part, part.matrix, arrays.cost[at], arrays.lower[at], arrays.upper[at])
         whole = np.flatnonzero(arrays.integer[at]).astype(np.int32)
@@ -111,8 +111,7 @@ class _Solver:
         values = np.array(highs.getSolution().col_value)
         values[whole] = values[whole].round()
         info = highs.getInfo()
-        left = info.objective_function_value - info.mip_dual_bound
-        return values, max(left, 0) / max(abs(info.objective_function_value), 1)
+        return values, info.objective_function_value, info.mip_dual_bound
 
     def _solve(
         self, part: Part, matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats
@@ -137,7 +136,8 @@ class _Solver:
             # HiGHS would accept it, and never return.
             raise SolverError("a cost in the market's model is not a finite number")
         status = self._highs.passModel(
-            *matrix.shape[::-1],
+            len(cost),
+            len(part.rows),
             matrix.nnz,
             int(highspy.MatrixFormat.kRowwise),
             int(highspy.ObjSense.kMinimize),
@@ -177,6 +177,20 @@ def conflict(problem: str, arrays: Arrays, rows: list[int]) -> str:
         )
     more = f"; and {len(limits) - 6} more" if len(limits) > 6 else ""
     return f"{problem}, as these limits cannot be met: {'; '.join(limits[:6])}{more}"
+
+
+def is_optimal(arrays: Arrays, cleared: Cleared) -> bool:
+    """Check the optimality conditions with plain arithmetic, taking no solver's word for them."""
+    values, duals, activity = cleared.values, cleared.duals, arrays.matrix @ cleared.values
+    reduced = arrays.cost + 2 * arrays.quadratic * values - arrays.matrix.T @ duals
+    noise = 1e-5 + 1e-9 * np.abs(arrays.cost).max()
+    slack = np.r_[
+        (values - arrays.lower)[reduced > noise],
+        (arrays.upper - values)[reduced < -noise],
+        (activity - arrays.row_lower)[duals > noise],
+        (arrays.row_upper - activity)[duals < -noise],
+    ]
+    return max(arrays.violation(values), slack.max(initial=0)) <= 1e-4
 
 
 def _finite(values: Floats) -> Floats:

@@ -38,7 +38,7 @@ class Arrays:
 
     def column_values(self, values: Floats) -> dict[str, xr.DataArray]:
         """A solution by variable name; absent entries are 0."""
-        totals = np.bincount(self.parent, values, minlength=len(self.cost))
+        totals = np.bincount(self.parent, values, minlength=len(self.cost)).astype(float)
         return {name: _gather(totals, at) for name, at in self.columns.items()}
 
     def row_values(self, values: Floats) -> dict[str, xr.DataArray]:

@@ -19,7 +19,7 @@ from pybilevel.reliability.credit import unit_credit
 
 @dataclass(frozen=True)
 class DemandCurve:
-    """Tiers over (period, tier): `x` MW of a tier are worth `price * x - slope * x**2 / 2` a day."""
+    """Over (period, tier): `x` MW of a tier are worth `price * x - slope * x**2 / 2` a day."""
 
     width: Floats
     price: Floats

@@ -81,7 +81,7 @@ def supply_pieces(case: Case, units: pd.DataFrame) -> Pieces:
 
 
 def demand_pieces(case: Case, loads: pd.DataFrame) -> Pieces:
-    """Each load's bids. What is worth the cap or more is fixed, so that a lack shows as shortage."""
+    """Each load's bids. What is worth the cap or more is fixed, so a lack shows as shortage."""
     cap = case.market["price_cap"]
     curves = [
         _demand_steps(value, elasticity, reference, case)

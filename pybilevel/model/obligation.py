@@ -68,7 +68,7 @@ def add_obligation(
         excused = absent * -least
     own_demand = baseline(case, fleet)
     if rules["qualifying_penalty"] > 0:
-        back_with_schedule(sheet, obligation, sold, scheduled, own_demand, excused)
+        back_with_schedule(sheet, obligation, sold - excused, scheduled, own_demand, least)
     if rules["penalty"] > 0 or rules["min_score"] > 0:
         require_delivery(sheet, obligation, sold, delivered, own_demand, excused)
 
@@ -79,16 +79,17 @@ def back_with_schedule(
     sold: LinearExpression,
     scheduled: LinearExpression,
     own_demand: Floats,
-    excused: LinearExpression,
+    least: float,
 ) -> None:
     """[1], [16]: the qualifying volume fits the schedule and up-reserve of every scarce step.
 
     What is sold beyond it pays the qualifying penalty, or is ruled out if that has no limit.
     """
     case, penalty = sheet.case, sheet.case.capacity["qualifying_penalty"]
-    qualifying = sold - excused
+    qualifying = sold
     if np.isfinite(penalty):
-        qualifying -= sheet.variable("unqualified", [periods_of(case), WHOLE], cost=penalty)
+        coords, most = [periods_of(case), WHOLE], obligation.limit[:, None] + max(-least, 0)
+        qualifying = sold - sheet.variable("unqualified", coords, upper=most, cost=penalty)
     by_step = xr.DataArray(in_period(case).astype(float), coords=[case.time, periods_of(case)])
     backing = scheduled - sheet.in_every_scenario(qualifying @ by_step)
     sheet.constrain(
@@ -104,14 +105,14 @@ def require_delivery(
     own_demand: Floats,
     excused: LinearExpression,
 ) -> None:
-    """[5], [13]-[15], [26]: each scenario's mean delivery in scarcity, against the capacity sold."""
+    """[5], [13]-[15], [26]: each scenario's mean delivery in scarcity, against what was sold."""
     case, rules = sheet.case, sheet.case.capacity
     periods, shares = periods_of(case), obligation.shares(case)
     by_step = xr.DataArray(in_period(case).astype(float), coords=[case.time, periods])
     mean = scaled(delivered, shares.sum(axis=2, keepdims=True)) @ by_step
     mean, sold = mean + sheet.in_every_scenario(excused), sheet.in_every_scenario(sold)
     due = -np.einsum("st,stp->sp", own_demand, shares)[..., None]
-    tested = shares.any(axis=1)[..., None]
+    tested = shares.sum(axis=1)[..., None] > 0
     if rules["penalty"] > 0:
         coords = [sheet.steps[0], periods, WHOLE]
         shortfall = sheet.variable("shortfall", coords, cost=rules["penalty"], where=tested)

@@ -97,7 +97,7 @@ def scarcity(case: Case, competitive: Outcome) -> Flags:
 def performance(
     case: Case, owner: str, obligation: Obligation, values: dict[str, xr.DataArray]
 ) -> dict[str, xr.Variable]:
-    """What was sold and how it was met, worked out from the dispatch and not from the model's rows."""
+    """What was sold and how it was met, worked out from the dispatch, not the model's rows."""
     rules, days = case.capacity, case._timeline.period_days.to_numpy()
     sold = values["sold_capacity"].to_numpy()[:, 0]
     beside_energy = baseline(case, Fleet.of(case, [owner]))

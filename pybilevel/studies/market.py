@@ -19,7 +19,8 @@ def solve_market(case: Case, *, gap: float = 1e-4, time_limit: float | None = 30
     """Clear energy, reserves and capacity with everyone offering at cost.
 
     `gap` and `time_limit` (seconds) apply to the MILP that commits generators, where there is one.
-    The attribute `objective` is the expected welfare.
+    The attribute `objective` is the expected welfare, and `verified` says that the prices and
+    dispatch meet the market's optimality conditions.
     """
     check_case(case)
     seconds = check_limits(gap, time_limit)
@@ -38,4 +39,5 @@ def solve_market(case: Case, *, gap: float = 1e-4, time_limit: float | None = 30
         gap=clearing.gap,
         method="commit-then-price" if clearing.held else "lp",
         engine="highs",
+        verified=int(clearing.verified),
     )

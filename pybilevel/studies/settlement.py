@@ -212,7 +212,7 @@ class _Books:
 
         load_price = self._price_at(loads["bus"])
         value = loads["value"].fillna(case.market["price_cap"]).to_numpy()
-        # Shed load pays nothing and loses its value, which is at least the cap that stands in for it.
+        # Shed load pays nothing, and loses its value rather than the cap that stands in for it.
         worth = sum_by(self.consumption * self.bids.price, self.bids.item, self.loads)
         worth -= self.shed * np.maximum(value, load_price)
         bill = (self.taken - self.shed) * load_price

@@ -122,7 +122,7 @@ def test_a_flexible_load_buys_less_to_keep_the_price_down(engine):
     plant = {"name": "plant", "owner": "me", "demand_mw": 50, "value": 60}
     result = bid(market(RIVALS, [70]).with_rows(loads=plant), engine)
     # All 50 MW at 40 would leave it 1000; 30 MW at 10 leave it 1500.
-    assert flat(result.sold) + [result.attrs["objective"]] == approx([-30, 1500])
+    assert [*flat(result.sold), result.attrs["objective"]] == approx([-30, 1500])
 
 
 @pytest.mark.parametrize("startup_cost", [1000, 2700])

@@ -14,10 +14,14 @@ RIVAL = unit("rival", 2000, 20, capacity_offer=100)
 EVENING = ["2026-01-05 12:00"]
 
 
-def sell(engine, own=(), *, demand=(400, 400), accredited_mw=None, rules=None, **parts):
+def sell(
+    engine, own=(), *, demand=(400, 400), accredited_mw=None, rules=None, method="auto", **parts
+):
     capacity = {"shortage_price": 300, "reserve_margin": 0} | (rules or {})
     case = market([RIVAL, *own], list(demand), "12h", capacity=capacity, **parts)
-    result = pb.solve_bidding(case, "me", engine=engine, gap=0, accredited_mw=accredited_mw)
+    result = pb.solve_bidding(
+        case, "me", engine=engine, gap=0, method=method, accredited_mw=accredited_mw
+    )
     assert (result.attrs["status"], result.attrs["verified"]) == ("optimal", 1)
     own = result.sel(owner="me")
     split = own.energy_revenue + own.reserve_revenue + own.capacity_revenue
@@ -28,7 +32,7 @@ def sell(engine, own=(), *, demand=(400, 400), accredited_mw=None, rules=None, *
 
 def test_the_elcc_binds(engine):
     result = sell(engine, [unit("gas", 100, 50, owner="me", forced_outage_rate=0.2)])
-    assert flat(result.capacity_sold) + [result.attrs["objective"]] == approx([80, 8000])
+    assert [*flat(result.capacity_sold), result.attrs["objective"]] == approx([80, 8000])
 
 
 def test_a_given_elcc_binds(engine):
@@ -57,7 +61,7 @@ def test_withholding_capacity_moves_the_auctions_price(engine):
     assert result.attrs["gain"] == approx(50 * 300 - 100 * 10)
 
 
-def windy(engine, deviation_charge=0, **rules):
+def windy(engine, deviation_charge=0, method="auto", **rules):
     """100 MW of wind, accredited in full, that gives 20 MW (one time in four) or 80 MW."""
     coords = {"scenario": ["calm", "windy"], "time": hourly("12h", x=[0, 0]).index}
     return sell(
@@ -67,6 +71,7 @@ def windy(engine, deviation_charge=0, **rules):
         scenarios={"name": ["calm", "windy"], "probability": [0.25, 0.75]},
         series={"availability": xr.DataArray([[1, 0.2], [1, 0.8]], coords, name="wind")},
         market={"deviation_charge": deviation_charge},
+        method=method,
     )
 
 
@@ -105,6 +110,11 @@ def test_capacity_beyond_the_qualifying_volume_is_fined(fine, sold, qualifying, 
     assert result.attrs["objective"] == approx(sold * 60)
 
 
+def test_benders_takes_every_capacity_rule_into_its_master(engine):
+    rules = {"penalty": 500, "min_score": 0.5, "qualifying_penalty": 40}
+    assert flat(windy(engine, method="benders", **rules).capacity_sold) == approx([20])
+
+
 def test_reserve_counts_as_delivery(engine):
     result = sell(
         engine,
@@ -125,7 +135,7 @@ def test_an_owner_that_sells_no_capacity_may_buy_in_a_scarce_step(engine):
         rules={"scarcity_times": ["2026-01-05 00:00"], "min_score": 1, "penalty": 500},
         series={"marginal_cost": hourly("12h", rival=[20, 70])},
     )
-    assert flat(result.capacity_sold) + [result.attrs["objective"]] == approx([0, 6000])
+    assert [*flat(result.capacity_sold), result.attrs["objective"]] == approx([0, 6000])
 
 
 def test_scarcity_is_found_from_prices_and_reserve_shortage():

@@ -1,5 +1,7 @@
 """Each rule of the market, on a case worked out on paper."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,9 @@ from random_markets import rich_market
 from small_cases import flat, hourly, market, unit
 
 import pybilevel as pb
+from pybilevel.clearing.solver import is_optimal, solve_parts
+from pybilevel.model.market import build_market
+from pybilevel.model.partition import split_market
 
 CHEAP, DEAR = unit("cheap", 100, 10, owner="a"), unit("dear", 100, 40, owner="b")
 
@@ -247,6 +252,15 @@ def test_welfare_is_value_less_cost_and_survives_netcdf(seed, tmp_path):
     rate = (result.served * value).sum("load") - 30 * result.surplus.sum("bus") - 150 * bought
     rate -= 50 * result.reserve_shortage.sum("product")
     xr.testing.assert_allclose(result.welfare, rate @ result.hours - result.production_cost)
+    assert result.attrs["verified"] == 1
     assert all(array.attrs["units"] for array in result.data_vars.values())
     result.to_netcdf(tmp_path / "result.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), result)
+
+
+def test_the_check_of_optimality_rejects_a_wrong_price():
+    case = market([CHEAP, DEAR], [150])
+    arrays = build_market(case, [])
+    cleared = solve_parts(arrays, split_market(arrays, case))
+    assert is_optimal(arrays, cleared)
+    assert not is_optimal(arrays, replace(cleared, duals=cleared.duals - 1))

@@ -77,7 +77,7 @@ class Disjunction:
 
     def shares(self, values: Floats) -> Floats:
         """How much of its block's mixture each region has."""
-        return np.bincount(self.region, values[self.weights], self.first[-1])
+        return np.bincount(self.region, values[self.weights], self.first[-1]).astype(float)
 
     def regions_at(self, values: Floats) -> Indices:
         """For each block, the best paying region that holds the leader's quantities."""

@@ -52,7 +52,7 @@ class _Dive:
         paid = np.bincount(form.block[form.region], earning)
         free = np.add.reduceat(self._allowed, form.first[:-1]) > 1
         mixed = []
-        for index in np.flatnonzero((largest < 1 - _WHOLE) & free):
+        for index in np.flatnonzero((largest < 1 - _WHOLE) & free).tolist():
             block, regions = form.mapped.program.blocks[index], form.mapped.regions[index]
             sold = relaxed[block.columns]
             due = block.weight * regions.prices[regions.containing(sold)[0]] @ sold

@@ -125,7 +125,7 @@ def _domain(normals: Floats, limits: Floats, centre: Floats) -> Domain:
     size = len(centre)
     upper, lower = limits[:size], -limits[size : 2 * size]
     moving = upper - lower > _NARROW
-    kept = ~normals[:, ~moving].any(axis=1)
+    kept = np.count_nonzero(normals[:, ~moving], axis=1) == 0
     room = (limits - normals @ centre)[kept] / (np.abs(normals[kept]) @ (upper - lower))
     if (room < 1e-3).any():
         # Too flat for Qhull. The box is larger, which costs time but changes no answer.

@@ -16,7 +16,7 @@ _ZERO = 1e-6
 
 
 def follower_model(block: Block, sold: Floats) -> Linear:
-    """The block with its cost as a loss, and the leader's quantities as its last, fixed, columns."""
+    """The block with its cost as a loss, and the leader's quantities as fixed last columns."""
     model = Assembly()
     own = model.columns(len(block.cost), block.lower, block.upper, profit=-block.cost)
     leader = model.columns(len(sold), sold, sold)

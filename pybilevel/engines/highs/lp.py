@@ -41,7 +41,7 @@ class Lp:
             self.load(model)
         if clock:
 
-            def stop(_kind: int, _text: str, _out: Any, into: Any, _data: Any) -> None:
+            def stop(_kind: Any, _text: str, _out: Any, into: Any, _data: Any) -> None:
                 into.user_interrupt = clock.remaining <= 0
 
             self.highs.setCallback(stop, None)
@@ -174,7 +174,7 @@ def branch_and_bound(
         clock.check()
         lp.set(time_limit=clock.remaining)
 
-        def stop(_kind: int, _text: str, out: Any, into: Any, _data: Any) -> None:
+        def stop(_kind: Any, _text: str, out: Any, into: Any, _data: Any) -> None:
             enough = watch is not None and watch(out.mip_primal_bound, out.mip_dual_bound)
             into.user_interrupt = enough or clock.interrupted
 

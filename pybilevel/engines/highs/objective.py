@@ -35,8 +35,8 @@ def with_objective(
     extended.rows([(ones, profit), (-earnings, own)], constant, constant)
 
     # Rockafellar and Uryasev: CVaR is the best `threshold - E[shortfall] / (1 - alpha)`.
-    weight = risk.tail_weight
-    threshold = extended.columns(1, -np.inf, profit=weight)
+    share = risk.tail_weight
+    threshold = extended.columns(1, -np.inf, profit=share)
     shortfall = extended.columns(count)
     extended.rows([(ones, shortfall), (ones, profit), (-ones[:, None], threshold)], lower=0)
 
@@ -52,8 +52,8 @@ def with_objective(
     extended.rows(
         [
             (each, counted[source]),
-            (each * (weight - 1), profit[target]),
-            (each * weight / (1 - risk.alpha), shortfall[target]),
+            (each * (share - 1), profit[target]),
+            (each * share / (1 - risk.alpha), shortfall[target]),
             (-distance[target, source][:, None], toll),
         ],
         upper=0,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -117,7 +118,7 @@ def branch(
     mapped = form.mapped
     model, chosen = form.with_binaries()
     model = with_objective(model, mapped.program)
-    options: dict[str, int] = {} if nodes is None else {"mip_max_nodes": nodes}
+    options: dict[str, Any] = {} if nodes is None else {"mip_max_nodes": nodes}
     start, current = None, np.zeros(len(chosen), dtype=bool)
     if best.values is not None:
         current[form.regions_at(best.values)] = True
