@@ -13,7 +13,7 @@ from pybilevel.engines.failures import MethodUnsuitedError
 from pybilevel.errors import CaseError
 from pybilevel.model.arrays import ABSENT
 from pybilevel.model.formulation import formulate
-from pybilevel.program import Solution
+from pybilevel.program import Flags, Solution
 from pybilevel.studies.at_cost import prices_by_column
 from pybilevel.studies.bid_problem import BidProblem
 from pybilevel.studies.bid_result import bid_result
@@ -100,8 +100,16 @@ def _backed_off(offers: StandingOffers, problem: BidProblem, solution: Solution)
     share = _BACK_OFF / np.maximum(
         np.full_like(largest, largest.max()) if joined else largest, 0.01
     )
-    grown = clear_offers(case, form.market, offers.scaled(1 + share).for_clearing(case))
-    lost = (promised_prices(form, solution) - prices_by_column(form.owner, grown)) * values
-    risky = (lost > (case.market["tick"] + 1e-6) * np.abs(values) + 1e-9) & (time != ABSENT)
-    shrunk = np.isin(np.arange(len(share)), time[risky]) | (joined and risky.any())
-    return offers.scaled(1 - share * shrunk)
+    promised = promised_prices(form, solution)
+
+    def loses(trial: StandingOffers) -> Flags:
+        cleared = clear_offers(case, form.market, trial.for_clearing(case))
+        lost = (promised - prices_by_column(form.owner, cleared)) * values
+        risky = (lost > (case.market["tick"] + 1e-6) * np.abs(values) + 1e-9) & (time != ABSENT)
+        return np.isin(np.arange(len(share)), time[risky]) | (joined and risky.any())
+
+    factor = 1 - share * loses(offers.scaled(1 + share))
+    if "least_end" not in form.owner.columns:
+        return offers.scaled(factor)
+    # What must be offered stays whole, unless the luck is at that very quantity.
+    return offers.scaled(factor, np.where(loses(offers.scaled(factor, 1 + share)), factor, 1.0))

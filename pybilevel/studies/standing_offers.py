@@ -83,10 +83,13 @@ class StandingOffers:
             result = result.assign_attrs(curve_bus=self.buses[0])
         return result.assign({name: variable(*entry) for name, entry in table.items()})
 
-    def scaled(self, factor: Floats) -> StandingOffers:
-        """With each time's quantities multiplied by its `factor`."""
-        energy, reserve = self.energy * factor[:, None, None], self.reserve * factor[:, None]
-        return replace(self, energy=energy, reserve=reserve)
+    def scaled(self, factor: Floats, at_the_end: Floats | None = None) -> StandingOffers:
+        """With each time's quantities multiplied by its `factor`, or its last by `at_the_end`."""
+        each = factor[:, None, None]
+        if at_the_end is not None:
+            each = np.where(self.energy == self.energy[..., -1:], at_the_end[:, None, None], each)
+        energy = np.maximum.accumulate(self.energy * each, axis=2)
+        return replace(self, energy=energy, reserve=self.reserve * factor[:, None])
 
     def sold_at(self, price: Floats) -> Floats:
         """The energy sold at prices over (scenario, time, bus) that the offers do not move."""

@@ -1,0 +1,50 @@
+"""Small owners and prices for the tests of bidding under uncertainty."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pybilevel as pb
+
+
+def price_days(values, start="2026-03-01", freq="h"):
+    values = np.atleast_2d(np.asarray(values, dtype=float))
+    time = pd.date_range(start, periods=values.shape[1], freq=freq)
+    days = [f"day{number}" for number in range(len(values))]
+    return xr.DataArray(values, coords={"scenario": days, "time": time})
+
+
+def battery(**changes):
+    """1 MW and 1 MWh, empty at first, and without losses."""
+    return pb.Case(
+        storage={"name": "cell", "owner": "me", "power_mw": 1, "energy_mwh": 1} | changes
+    )
+
+
+def plant(**parts):
+    """10 MW at 30 $/MWh."""
+    unit = {"name": "gas", "owner": "me", "capacity_mw": 10, "marginal_cost": 30}
+    return pb.Case(generators=unit, **parts)
+
+
+def merit_order(demand, available=None, **parts):
+    """One hour: 100 MW of rivals at 20 $/MWh and 100 MW at 50, and 50 MW of "me" at 10."""
+    demand = price_days(np.transpose([demand]))
+    series = {"demand": demand}
+    if available is not None:
+        series["availability"] = demand.copy(data=np.transpose([available]) / 50).rename("mine")
+    return pb.Case(
+        generators={
+            "name": ["cheap", "dear", "mine"],
+            "owner": ["x", "x", "me"],
+            "capacity_mw": [100, 100, 50],
+            "marginal_cost": [20, 50, 10],
+        },
+        loads={"name": "town"},
+        series=series,
+        **{"market": {"price_cap": 60}} | parts,
+    )
+
+
+def own(result, name="profit"):
+    return result[name].sel(owner="me").to_numpy()
