@@ -50,7 +50,7 @@ function validate(program::Program)
     (; leader, probability, start) = program
     scenarios, count = length(probability), length(leader.profit)
     require(
-        all(>=(0), probability) && abs(sum(probability) - 1) <= 1e-6,
+        all(>=(0), probability) && abs(sum(probability) - 1) <= 1.0e-6,
         "the probabilities must be at least 0 and add up to 1",
     )
     require(length(program.constant) == scenarios, "there must be a constant for each scenario")
@@ -58,6 +58,27 @@ function validate(program::Program)
     validate(leader, scenarios)
     validate(program.risk, scenarios)
     foreach(block -> validate(block, scenarios, count), program.blocks)
+    foreach(curve -> validate(curve, program.blocks, count), program.curves)
+    on_curves = Int[block for curve in program.curves for block in curve.blocks]
+    require(allunique(on_curves), "a block can be on only one curve")
+    return
+end
+
+function validate(curve::Curve, blocks::Vector{Block}, leader_columns)
+    require(
+        length(curve.blocks) == length(curve.columns) > 0 &&
+            all(in(eachindex(blocks)), curve.blocks) &&
+            all(
+                column in it.columns
+                for (it, column) in zip(blocks[curve.blocks], curve.columns)
+            ) &&
+            something(curve.least_end, 1) in 1:leader_columns,
+        "a curve needs blocks, and for each a column that it buys",
+    )
+    require(
+        isfinite(curve.cap) && curve.tick >= 0 && something(curve.steps, 0) >= 0,
+        "a curve needs a finite cap, and a tick and steps of at least 0",
+    )
     return
 end
 

@@ -49,7 +49,10 @@ Plane(follower::Follower) = Plane(follower.block, Float64[dual(row) for row in f
 height(plane::Plane, sold) = plane.level - dot(plane.prices, sold)
 
 function unpriced(follower::Follower, cause)
-    return UnpricedFollower("follower $(follower.position) cannot be priced: $cause", follower.position)
+    return UnpricedFollower(
+        "follower $(follower.position) cannot be priced: $cause",
+        follower.position,
+    )
 end
 
 "Solve the block when the leader sells `sold`. Returns whether it can clear."
@@ -63,8 +66,11 @@ end
 "Revenue is bounded if the block can clear without the leader: by what it would then cost."
 function check_priced!(follower::Follower)
     if !clear!(follower, zeros(length(follower.sold))) && follower.block.weight > 0
-        throw(unpriced(follower, "it cannot clear without the leader, who could name any price. \
-            Give it a price cap, that is, an unlimited shortage at a cost"))
+        throw(unpriced(
+            follower,
+            "it cannot clear without the leader, who could name any price. \
+            Give it a price cap, that is, an unlimited shortage at a cost",
+        ))
     end
     return
 end
@@ -98,14 +104,14 @@ paying dual is one that stays optimal when the leader sells a little less.
 """
 function favourite_plane!(follower::Follower, sold::Vector{Float64}, plane::Plane)
     (follower.block.weight == 0 || iszero(sold)) && return plane
-    share = 1 - clamp(1e-3 / norm(sold, Inf), 1e-3, 1.0)
+    share = 1 - clamp(1.0e-3 / norm(sold, Inf), 1.0e-3, 1.0)
     for _ in 1:1000
         if !clear!(follower, share * sold)
             check_priced!(follower)
             break
         end
         nearer = Plane(follower)
-        noise = 1e-7 * (1 + norm(nearer.prices - plane.prices, 1)) + 1e-12 * abs(plane.level)
+        noise = 1.0e-7 * (1 + norm(nearer.prices - plane.prices, 1)) + 1.0e-12 * abs(plane.level)
         below = height(plane, sold) - height(nearer, sold)
         below <= noise && return nearer
         above = height(nearer, share * sold) - height(plane, share * sold)

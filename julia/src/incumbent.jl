@@ -1,5 +1,5 @@
 "Optimizers' own tolerances leave about this much between a bound and the optimum."
-const GAP_NOISE = 1e-7
+const GAP_NOISE = 1.0e-7
 
 "The best answer and the best bound so far. A subproblem's is `quiet`."
 Base.@kwdef mutable struct Incumbent
@@ -13,6 +13,7 @@ Base.@kwdef mutable struct Incumbent
     values::Vector{Float64} = Float64[]
     prices::Vector{Vector{Float64}} = Vector{Float64}[]
     followers::Vector{Vector{Float64}} = Vector{Float64}[]
+    curves::Vector{Staircase} = Staircase[]
     # Time ran out on work that the gap does not show.
     cut_short::Bool = false
 end
@@ -25,7 +26,7 @@ is_proven(best::Incumbent) = relative_gap(best.objective, best.bound) <= best.ga
 function offer!(best::Incumbent, values, prices, followers = Vector{Float64}[])
     profit = scenario_profit(best.program, values, prices, followers)
     objective = risk_value(best.program, profit, best.session)
-    noise = 1e-10 * max(abs(objective), 1)
+    noise = 1.0e-10 * max(abs(objective), 1)
     better = objective > best.objective + 100 * noise
     if objective >= best.objective - noise
         best.objective, best.values = objective, values
@@ -59,9 +60,11 @@ function Solution(best::Incumbent, finished::Bool)
         cause = finished ? "the method ended" : "the solve was stopped ($stop)"
         throw(SolverFailure("$cause before any feasible answer was found"))
     end
-    if objective - bound > 1e-5 * max(abs(objective), 100)
-        throw(SolverFailure("numerical trouble: the bound $bound is under the feasible profit \
-            $objective. Figures of very different sizes in one case can cause this"))
+    if objective - bound > 1.0e-5 * max(abs(objective), 100)
+        throw(SolverFailure(
+            "numerical trouble: the bound $bound is under the feasible profit \
+            $objective. Figures of very different sizes in one case can cause this",
+        ))
     end
     status = if best.cut_short
         stop
@@ -81,6 +84,7 @@ function Solution(best::Incumbent, finished::Bool)
         prices,
         followers,
         scenario_profit = scenario_profit(program, values, prices, followers),
+        best.curves,
         session.history,
     )
 end

@@ -121,7 +121,7 @@ function as_leader(portfolio::Model, scenarios::Vector{Scenario})
         row_lower = [data.b_lower; constants],
         row_upper = [data.b_upper; constants],
     )
-    return leader, data.variables, sold, -offset
+    return leader, data.variables, Vector{Int}.(sold), -offset
 end
 
 "An independent part of a market. Row `i` of its `block` is `signs[i]` times `constraints[i]`."
@@ -197,6 +197,47 @@ function with_nearby(blocks::Vector{Block}, leader::Leader)
     end
 end
 
+"The `program` of some JuMP models. `whole` also has the `parts` of markets that pay nothing."
+struct ModelProgram
+    program::Program
+    whole::Program
+    variables::Vector{VariableRef}
+    parts::Vector{Submarket}
+end
+
+function ModelProgram(portfolio::Model, scenarios::Vector{Scenario}, risk::Risk, session::Session)
+    require(allunique(it.market for it in scenarios), "each scenario needs a market of its own")
+    leader, variables, sold, offset = as_leader(portfolio, scenarios)
+    parts = Submarket[]
+    for (number, scenario) in enumerate(scenarios)
+        append!(parts, submarkets(scenario, number, sold[number], length(leader.profit)))
+    end
+    whole = Program(;
+        leader,
+        blocks = Block[part.block for part in parts],
+        probability = [scenario.probability for scenario in scenarios],
+        constant = fill(offset, length(scenarios)),
+        risk,
+    )
+    validate(whole)
+    blocks = with_nearby(filter(block -> !isempty(block.columns), whole.blocks), leader)
+    bounded = with_implied_bounds(leader, sold_columns(blocks), session)
+    return ModelProgram(with(whole; leader = bounded, blocks), whole, variables, parts)
+end
+
+function ModelResult(posed::ModelProgram, solution::Solution, session::Session)
+    result = ModelResult(solution, Dict(zip(posed.variables, solution.values)), Dict())
+    for (position, part) in enumerate(posed.parts)
+        cleared = favourite_answer(posed.whole, position, solution.values, session)
+        require(cleared !== nothing, "a part of the market is infeasible, whatever is sold")
+        merge!(result.primal, Dict(zip(part.variables, cleared.x)))
+        for (constraint, dual) in zip(part.constraints, part.signs .* cleared.plane.duals)
+            result.duals[constraint] = get(result.duals, constraint, 0.0) + dual
+        end
+    end
+    return result
+end
+
 function solve(portfolio::Model, market::Model, sales; options...)
     return solve(portfolio, [Scenario(market, sales)]; options...)
 end
@@ -208,33 +249,7 @@ function solve(
     optimizer = HiGHS.Optimizer,
     options...,
 )
-    require(allunique(it.market for it in scenarios), "each scenario needs a market of its own")
     session = Session(; optimizer)
-    leader, variables, sold, offset = as_leader(portfolio, scenarios)
-    parts = Submarket[
-        part for (number, scenario) in enumerate(scenarios) for
-        part in submarkets(scenario, number, Vector{Int}(sold[number]), length(leader.profit))
-    ]
-    blocks = Block[part.block for part in parts]
-    whole = Program(;
-        leader,
-        blocks,
-        probability = [scenario.probability for scenario in scenarios],
-        constant = fill(offset, length(scenarios)),
-        risk,
-    )
-    validate(whole)
-    paying = with_nearby(filter(block -> !isempty(block.columns), blocks), leader)
-    bounded = with_implied_bounds(leader, sold_columns(paying), session)
-    solution = solve(with(whole; leader = bounded, blocks = paying); optimizer, options...)
-    result = ModelResult(solution, Dict(zip(variables, solution.values)), Dict())
-    for (position, part) in enumerate(parts)
-        cleared = favourite_answer(whole, position, solution.values, session)
-        require(cleared !== nothing, "a part of the market is infeasible, whatever is sold")
-        merge!(result.primal, Dict(zip(part.variables, cleared.x)))
-        for (constraint, dual) in zip(part.constraints, part.signs .* cleared.plane.duals)
-            result.duals[constraint] = get(result.duals, constraint, 0.0) + dual
-        end
-    end
-    return result
+    posed = ModelProgram(portfolio, scenarios, risk, session)
+    return ModelResult(posed, solve(posed.program; optimizer, options...), session)
 end

@@ -48,6 +48,8 @@ function add_variables!(model::Model, lower::Vector{Float64}, upper::Vector{Floa
     return variables
 end
 
+add_binary!(model::Model) = @variable(model, lower_bound = 0, upper_bound = 1, integer = true)
+
 function set_bounds!(variable::VariableRef, lower::Float64, upper::Float64)
     if isfinite(lower)
         set_lower_bound(variable, lower)
@@ -92,8 +94,8 @@ function add_follower!(model::Model, block::Block, sold::Vector{VariableRef})
     x = add_variables!(model, block.lower, block.upper)
     activities = products([block.matrix block.coupling], [x; sold])
     rows = ConstraintRef[
-        add_row!(model, activity, rhs, equal ? rhs : Inf) for
-        (activity, rhs, equal) in zip(activities, block.rhs, block.equality)
+        add_row!(model, activity, rhs, equal ? rhs : Inf)
+        for (activity, rhs, equal) in zip(activities, block.rhs, block.equality)
     ]
     return x, rows
 end

@@ -64,8 +64,7 @@ function limit!(model::Model, session::Session, watch = (_, _) -> false)
     set_if_supported!(model, MOI.TimeLimitSec(), isfinite(left) ? left : nothing)
     is_highs(model) || return
     function stop(kind, _, state)
-        enough =
-            kind == HiGHS.kHighsCallbackMipInterrupt &&
+        enough = kind == HiGHS.kHighsCallbackMipInterrupt &&
             watch(state.mip_primal_bound, state.mip_dual_bound)
         return Cint(enough || must_stop(session))
     end
@@ -152,9 +151,9 @@ function branch_and_bound!(model::Model, session::Session, gap; nodes = nothing,
         return (; outcome, point = Point(model), bound = objective_value(model))
     end
     set_if_supported!(model, MOI.RelativeGapTolerance(), gap)
-    set_if_supported!(model, MOI.AbsoluteGapTolerance(), max(gap, 1e-8))
+    set_if_supported!(model, MOI.AbsoluteGapTolerance(), max(gap, 1.0e-8))
     nodes === nothing || set_if_supported!(model, MOI.NodeLimit(), nodes)
-    tune!(model, "mip_feasibility_tolerance" => 1e-7, "presolve" => "choose")
+    tune!(model, "mip_feasibility_tolerance" => 1.0e-7, "presolve" => "choose")
     seen, enough = Ref(Inf), Ref(false)
     function look(objective, bound)
         seen[] = isfinite(bound) ? bound : Inf

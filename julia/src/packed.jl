@@ -1,6 +1,6 @@
 # A program and its solution as a few flat arrays: the form of a program file, and the form in
 # which another language hands a program over in bulk. Positions count from 0, and the first stage
-# is scenario -1.
+# is scenario -1. A count or position of -1 is absent.
 
 const Packed = Dict{String, Vector{Float64}}
 
@@ -59,6 +59,19 @@ function next_block!(unpacker::Unpacker)
     )
 end
 
+function next_curve!(unpacker::Unpacker)
+    run(name, count) = next!(unpacker, "curve.$name", count)
+    count, steps, least_end = (only(integers(run(name, 1))) for name in ("size", "steps", "end"))
+    return Curve(;
+        blocks = positions(run("block", count)),
+        columns = positions(run("column", count)),
+        cap = only(run("cap", 1)),
+        tick = only(run("tick", 1)),
+        steps = steps < 0 ? nothing : steps,
+        least_end = least_end < 0 ? nothing : least_end + 1,
+    )
+end
+
 function unpack(arrays::Packed)
     unpacker = Unpacker(arrays, Dict{String, Int}())
     array(name) = whole(unpacker, name)
@@ -76,8 +89,10 @@ function unpack(arrays::Packed)
     probability, distance = array("probability"), array("risk.distance")
     count = length(probability)
     require(length(distance) in (0, count^2), "risk.distance must be square")
-    alpha, tail_weight, radius =
-        (only(next!(unpacker, "risk.$name", 1)) for name in ("alpha", "tail_weight", "radius"))
+    alpha, tail_weight, radius = (
+        only(next!(unpacker, "risk.$name", 1))
+        for name in ("alpha", "tail_weight", "radius")
+    )
     square = isempty(distance) ? nothing : permutedims(reshape(distance, count, count))
     return Program(;
         leader,
@@ -86,6 +101,7 @@ function unpack(arrays::Packed)
         constant = array("constant"),
         risk = Risk(alpha, tail_weight, radius, square),
         start = isempty(array("start")) ? nothing : array("start"),
+        curves = Curve[next_curve!(unpacker) for _ in array("curve.size")]
     )
 end
 
@@ -130,7 +146,9 @@ function pack(solution::Solution)
         "prices" => collect(Float64, Iterators.flatten(solution.prices)),
         "followers" => collect(Float64, Iterators.flatten(solution.followers)),
         "scenario_profit" => solution.scenario_profit,
-        "history" => Float64[x for at in history for x in (at.seconds, at.objective, at.bound)],
+        "stair_count" => Float64[length(stairs) for stairs in solution.curves],
+        "stairs" => Float64[x for stairs in solution.curves for stair in stairs for x in stair],
+        "history" => Float64[x for at in history for x in (at.seconds, at.objective, at.bound)]
     )
     header = Dict{String, Any}(
         "status" => string(solution.status),

@@ -5,7 +5,7 @@
 # `1 - 1 / strength` of the quantities. A strength of 1 gives the competitive outcome; as it grows,
 # the leader comes to see more of its effect on the price.
 
-const STRENGTHS = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0, 1e3, 1e4)
+const STRENGTHS = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0, 1.0e3, 1.0e4)
 const MOST_TURNS = 4
 
 "The leader with every block's primal variables `x` and rows."
@@ -29,7 +29,7 @@ function solve_by_penalty!(best::Incumbent, followers::Vector{Follower})
             for _ in 1:(strength == 1 ? 1 : MOST_TURNS)
                 reply = best_reply!(search, values, strength)
                 reply === nothing && break
-                settled = values !== nothing && norm(reply[sold] - values[sold], Inf) <= 1e-7
+                settled = values !== nothing && norm(reply[sold] - values[sold], Inf) <= 1.0e-7
                 offer_cleared!(best, reply, followers)
                 values = reply
                 settled && break
@@ -69,7 +69,7 @@ function best_reply!(search::Alternation, values, strength::Float64)
     rounded, stubborn = round_freely(leader, Point(model)[y])
     isempty(stubborn) && return rounded
     require_integers!(y, leader)
-    found = branch_and_bound!(model, session, 1e-6; nodes = 200)
+    found = branch_and_bound!(model, session, 1.0e-6; nodes = 200)
     found.outcome == :infeasible && values === nothing && throw(InfeasibleLeader())
     exact = found.point === nothing ? nothing : polish!(model, found.point)
     foreach(unset_integer, y[leader.integer])

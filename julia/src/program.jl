@@ -66,7 +66,32 @@ end
 is_neutral(risk::Risk) = risk.radius == 0 && (risk.tail_weight == 0 || risk.alpha == 0)
 
 """
-    Program(; leader, blocks, probability = [1.0], constant, risk = Risk(), start = nothing)
+    Curve(; blocks, columns, cap, tick, steps = nothing, least_end = nothing)
+
+One rising staircase of quantity against price, at which several `blocks` must all clear.
+`columns[i]` is the leader's column that `blocks[i]` buys from it. The staircase rises at no more
+than `steps` prices, none above `cap`, and ends at or above the column `least_end`.
+
+No outcome may rest on a tie. Sort the curve's price in every region of its blocks, and `cap`, into
+levels `p[0] < ... < p[J-1]`. The staircase is a chain `C[0] <= ... <= C[2J]`, in which step `i`
+rises from `C[i]` to `C[i+1]`: step `2j` a `tick` under `p[j]`, and step `2j+1` a `tick` over it.
+A block clears either inside a region of level `j`, selling `C[2j+1]`; or where two regions meet,
+on a step between their levels, which then sets the price.
+"""
+Base.@kwdef struct Curve
+    blocks::Vector{Int}
+    columns::Vector{Int}
+    cap::Float64
+    tick::Float64
+    steps::Union{Nothing, Int} = nothing
+    least_end::Union{Nothing, Int} = nothing
+end
+
+"The `(price, quantity)` pairs of a curve: what is sold from each price up. The first is `-Inf`."
+const Staircase = Vector{NTuple{2, Float64}}
+
+"""
+    Program(; leader, blocks, probability = [1.0], constant, risk = Risk(), start, curves)
 
 A bilevel program: the leader maximises its risk-adjusted profit over the scenarios. `constant` is
 added to each scenario's profit. `start` holds values of the leader's columns, `NaN` where unknown,
@@ -79,7 +104,11 @@ Base.@kwdef struct Program
     constant::Vector{Float64} = zeros(length(probability))
     risk::Risk = Risk()
     start::Union{Nothing, Vector{Float64}} = nothing
+    curves::Vector{Curve} = Curve[]
 end
+
+"Whether some scenario may have no weight in the objective."
+has_idle_scenarios(program::Program) = !is_neutral(program.risk) || any(iszero, program.probability)
 
 "Where a solve stands. `objective` is `-Inf` before the first answer, `bound` `Inf` before one."
 struct Progress
@@ -106,6 +135,7 @@ Base.@kwdef struct Solution
     prices::Vector{Vector{Float64}}
     followers::Vector{Vector{Float64}}
     scenario_profit::Vector{Float64}
+    curves::Vector{Staircase}
     history::Vector{Progress}
 end
 

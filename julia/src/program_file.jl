@@ -41,7 +41,10 @@ function read_program(path::AbstractString)
         arrays = Packed(name => numbers(name, values) for (name, values) in content["arrays"])
         program, parent = unpack(arrays), positions(numbers("parent", content["parent"]))
         validate(program)
-        variables = Dict{String, Variable}(name => Variable(it) for (name, it) in content["variables"])
+        variables = Dict{String, Variable}(
+            name => Variable(it)
+            for (name, it) in content["variables"]
+        )
         count = length(program.leader.profit)
         require(
             length(parent) == count &&
@@ -52,7 +55,7 @@ function read_program(path::AbstractString)
         return ProgramFile(program, content["owner"], variables, parent)
     catch exception
         exception isa InvalidProgram && throw(InvalidProgram("$path: $(exception.message)"))
-        exception isa Union{ArgumentError, DimensionMismatch, KeyError, MethodError} || rethrow()
+        exception isa InterruptException && rethrow()
         cause = first(split(sprint(showerror, exception), '\n'))
         throw(InvalidProgram("$path: it is damaged, or not a program file ($cause)"))
     end
@@ -66,7 +69,10 @@ end
 
 function Variable(content::AbstractDict)
     labels = Vector{String}[Vector{String}(along) for along in content["labels"]]
-    columns = reshape(positions(numbers("columns", content["columns"])), reverse(length.(labels))...)
+    columns = reshape(
+        positions(numbers("columns", content["columns"])),
+        reverse(length.(labels))...,
+    )
     return Variable(Symbol.(content["dimensions"]), labels, columns)
 end
 

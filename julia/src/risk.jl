@@ -33,8 +33,17 @@ function RiskMeasure(model::Model, program::Program; moves = nothing)
         add_to_expression!(toll, @variable(model, lower_bound = 0))
         add_to_expression!(value, -risk.radius, toll)
     end
-    measure =
-        RiskMeasure(model, program, profit, worth, counted, toll, value, falses(count, count), [])
+    measure = RiskMeasure(
+        model,
+        program,
+        profit,
+        worth,
+        counted,
+        toll,
+        value,
+        falses(count, count),
+        [],
+    )
     reach = risk.radius > 0 ? something(moves, trues(count, count)) : falses(count, count)
     allow_moves!(measure, [m == n || reach[m, n] for m in 1:count, n in 1:count])
     return measure
@@ -58,7 +67,11 @@ function maximize!(measure::RiskMeasure, earnings::Earnings)
     # Every measure here shifts with a sure gain, so the shared earnings stay outside it.
     objective = earnings.shared + measure.value
     if is_neutral(program.risk)
-        foreach((p, own) -> add_to_expression!(objective, p, own), program.probability, earnings.own)
+        foreach(
+            (p, own) -> add_to_expression!(objective, p, own),
+            program.probability,
+            earnings.own,
+        )
     else
         foreach(row -> delete(model, row), definitions)
         empty!(definitions)
@@ -108,7 +121,11 @@ function worst_probability(program::Program, profit::Vector{Float64}, session::S
     least, most = extrema(profit)
     scaled = (profit .- least) ./ max(most - least, floatmin())
     with_model(session) do model
-        tune!(model, "primal_feasibility_tolerance" => 1e-10, "dual_feasibility_tolerance" => 1e-10)
+        tune!(
+            model,
+            "primal_feasibility_tolerance" => 1.0e-10,
+            "dual_feasibility_tolerance" => 1.0e-10,
+        )
         moved = add_variables!(model, zeros(length(moves)), fill(Inf, length(moves)))
         tail = add_variables!(model, zeros(count), fill(Inf, count))
         arriving, leaving = map((1, 2)) do side
@@ -122,7 +139,10 @@ function worst_probability(program::Program, profit::Vector{Float64}, session::S
         @objective(
             model,
             Min,
-            sum(scaled[s] * ((1 - tail_weight) * arriving[s] + tail_weight * tail[s]) for s in 1:count),
+            sum(
+                scaled[s] * ((1 - tail_weight) * arriving[s] + tail_weight * tail[s])
+                for s in 1:count
+            )
         )
         solve_lp!(model) == :optimal ||
             throw(SolverFailure("the worst-case probabilities were not found"))

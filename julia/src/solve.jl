@@ -52,7 +52,7 @@ end
 function solve!(best::Incumbent, method::Symbol)
     session = best.session
     best.method = method == :auto ? :regions : method
-    start = completed_start(best.program, session)
+    start = isempty(best.program.curves) ? completed_start(best.program, session) : nothing
     finished = try
         work!(best, method, start)
         true
@@ -68,6 +68,7 @@ end
 
 function work!(best::Incumbent, method::Symbol, start)
     (; program, session) = best
+    isempty(program.curves) || return solve_with_curves!(best, method)
     mapped = method in (:kkt, :penalty) ? nothing : try_mapping(program, session, method)
     if mapped === nothing
         method == :auto && (best.method = :kkt)
@@ -116,8 +117,7 @@ end
 "A scenario with little or no weight in the objective must still get its best dispatch."
 function serve_idle_scenarios!(best::Incumbent, mapped::Union{Nothing, Mapped})
     (; program, session) = best
-    all_count = is_neutral(program.risk) && all(>(0), program.probability)
-    (all_count || !has_answer(best)) && return
+    (has_idle_scenarios(program) && has_answer(best)) || return
     stages = split_stages(program)
     stages === nothing && return
     # Under risk the weights are not unique where profits tie, so every scenario is served.
@@ -136,16 +136,16 @@ end
 function completed_start(program::Program, session::Session)
     (; leader, start) = program
     start === nothing && return nothing
-    any(isnan, start) || return violation(leader, start) <= 1e-6 ? start : nothing
+    any(isnan, start) || return violation(leader, start) <= 1.0e-6 ? start : nothing
     known = findall(!isnan, start)
     inside = clamp.(start[known], leader.lower[known], leader.upper[known])
-    all(abs.(inside - start[known]) .<= 1e-6) || return nothing
+    all(abs.(inside - start[known]) .<= 1.0e-6) || return nothing
     unhurried = Session(; session.optimizer)
     with_model(unhurried; presolve = true) do model
         y = add_leader!(model, holding(program, known, inside).leader)
         require_integers!(y, leader)
         set_objective(model, MAX_SENSE, weighted_sum(leader.profit, y))
-        found = branch_and_bound!(model, unhurried, 1e-6)
+        found = branch_and_bound!(model, unhurried, 1.0e-6)
         return found.point === nothing ? nothing : found.point[y]
     end
 end

@@ -57,8 +57,8 @@ function Stage(program::Program, columns, rows, blocks, shared::Int, constant::F
         row_upper = whole.row_upper[rows],
     )
     own = Block[
-        with(it; scenario = 1, columns = renumber(it.columns), nearby = renumber(it.nearby)) for
-        it in program.blocks[blocks]
+        with(it; scenario = 1, columns = renumber(it.columns), nearby = renumber(it.nearby))
+        for it in program.blocks[blocks]
     ]
     return Stage(Program(; leader, blocks = own, constant = [constant]), columns, blocks, shared)
 end

@@ -11,8 +11,8 @@ function solve_by_benders!(best::Incumbent, mapped::Mapped)
         throw(MethodUnsuited("benders needs scenarios that share only the first stage"))
     end
     subproblems = [
-        Subproblem(stage, mapped, session, at <= MOST_KEPT_MODELS) for
-        (at, stage) in enumerate(stages.scenarios)
+        Subproblem(stage, mapped, session, at <= MOST_KEPT_MODELS)
+        for (at, stage) in enumerate(stages.scenarios)
     ]
     try
         with_model(session) do model
@@ -62,12 +62,12 @@ function converge!(best::Incumbent, master::Master, subproblems, centre::Vector{
         if value > reached
             centre, reached, radius = point, value, min(1.3 * radius, 1.0)
         elseif isfinite(reached)
-            radius = max(radius / 2, 1e-3)
+            radius = max(radius / 2, 1.0e-3)
         end
         bound, point = solve_master!(master)
         tighten!(best, bound)
         report!(best, "benders iteration $iteration")
-        relative_gap(reached, bound) <= max(best.gap / 10, 1e-9) && break
+        relative_gap(reached, bound) <= max(best.gap / 10, 1.0e-9) && break
         isfinite(reached) || continue
         promised, boxed = solve_master!(master, centre, radius)
         # Near the end the box holds no gain, and only the distant points are left to rule out.

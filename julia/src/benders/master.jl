@@ -42,7 +42,7 @@ function add_cuts!(master::Master, cuts::Vector{Cut})
         filter!(!is_stale, master.cuts)
     end
     for (scenario, cut) in enumerate(cuts)
-        slope = weighted_sum(ifelse.(abs.(cut.slope) .> 1e-9, cut.slope, 0.0), master.form.y)
+        slope = weighted_sum(ifelse.(abs.(cut.slope) .> 1.0e-9, cut.slope, 0.0), master.form.y)
         if cut.feasibility
             @constraint(model, cut.height + slope >= 0)
         else
@@ -72,7 +72,7 @@ function solve_master!(master::Master, centre = nothing, radius = 1.0)
         lower, upper = max.(lower, centre - reach), min.(upper, centre + reach)
     end
     foreach(set_bounds!, y, lower, upper)
-    found = branch_and_bound!(model, master.session, 1e-9)
+    found = branch_and_bound!(model, master.session, 1.0e-9)
     require_optimal(found.outcome)
     found.outcome == :optimal || throw(OutOfTime())
     point = something(polish!(model, found.point), found.point)
@@ -80,7 +80,7 @@ function solve_master!(master::Master, centre = nothing, radius = 1.0)
     for held in master.cuts
         (; height, slope) = held.cut
         slack = height + dot(slope, first) - point[master.profit[held.scenario]]
-        held.idle = slack > 1e-9 * (abs(height) + 1) ? held.idle + 1 : 0
+        held.idle = slack > 1.0e-9 * (abs(height) + 1) ? held.idle + 1 : 0
     end
     return found.bound, first
 end

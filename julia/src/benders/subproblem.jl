@@ -67,7 +67,11 @@ function feasibility_cut(subproblem::Subproblem, first::Vector{Float64})
         y = add_leader!(model, subproblem.stage.program.leader)
         @variable(model, over[eachindex(first)] >= 0)
         @variable(model, under[eachindex(first)] >= 0)
-        @constraint(model, target[at in eachindex(first)], y[at] + over[at] - under[at] == first[at])
+        @constraint(
+            model,
+            target[at in eachindex(first)],
+            y[at] + over[at] - under[at] == first[at],
+        )
         @objective(model, Min, sum(over) + sum(under))
         require_optimal(solve_lp!(model, subproblem.session))
         slope = Float64[-dual(row) for row in target]

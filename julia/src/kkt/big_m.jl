@@ -1,7 +1,7 @@
 # The big-M values. Nothing is guessed: a bound that cannot be derived stays infinite.
 
 "A bound under this is zero, and its pair needs no choice."
-const NEGLIGIBLE = 1e-9
+const NEGLIGIBLE = 1.0e-9
 "With more open bounds than this in a block, each LP bounds the sum of several."
 const MOST_BOUNDING_LPS = 150
 "Prices of unknown sign and size are taken by cases, which double with each."
@@ -42,7 +42,7 @@ end
 
 "The block `with_slacks`, the `Side`s of its variables that are not fixed, and its duals' ranges."
 function derive_bounds(original::Block, sold::Ranges, session::Session)
-    block, duals = with_slacks(original), dual_ranges(original, sold)
+    block, duals = with_slacks(original), dual_ranges(original)
     primal, sides = primal_ranges(block, sold), Side[]
     for column in findall(block.lower .< block.upper)
         cost, lower, upper = block.cost[column], block.lower[column], block.upper[column]
@@ -89,7 +89,11 @@ function add_relaxed_optimality!(model::Model, block::Block, sides, sold, duals,
     y = add_variables!(model, sold.lower, sold.upper)
     x, _ = add_follower!(model, block, y)
     dual = add_variables!(model, duals.lower, duals.upper)
-    multiplier = add_variables!(model, zeros(length(sides)), [max(it.multiplier, 0) for it in sides])
+    multiplier = add_variables!(
+        model,
+        zeros(length(sides)),
+        [max(it.multiplier, 0) for it in sides],
+    )
     reduced = block.cost .- products(transposed(block.matrix), dual)
     unexplained, dual_value = copy.(reduced), weighted_sum(block.rhs, dual)
     for (side, variable) in zip(sides, multiplier)
@@ -107,7 +111,9 @@ function add_relaxed_optimality!(model::Model, block::Block, sides, sold, duals,
         add_row!(model, price, price_ranges[at]...)
         payment = @variable(model)
         for (p, q) in zip(price_ranges[at], (sold.lower[at], sold.upper[at]))
-            isfinite(p) && isfinite(q) && @constraint(model, payment >= p * y[at] + q * price - p * q)
+            isfinite(p) &&
+                isfinite(q) &&
+                @constraint(model, payment >= p * y[at] + q * price - p * q)
         end
         add_to_expression!(dual_value, -1.0, payment)
     end
@@ -124,15 +130,21 @@ function close_sides!(model::Model, sides::Vector{Side}, relaxed, session::Sessi
         outcome = solve_lp!(model, session)
         outcome == :optimal || return outcome == :unbounded ? Inf : 0.0
         most = objective_value(model)
-        return most <= NEGLIGIBLE ? 0.0 : most * (1 + 1e-6) + 1e-6
+        return most <= NEGLIGIBLE ? 0.0 : most * (1 + 1.0e-6) + 1.0e-6
     end
     function close!(field, members)
         terms = getfield(relaxed, field == :multiplier && length(members) == 1 ? :sharp : field)
         most = largest(sum(terms[members]))
         if isinf(most) && length(members) > 1
-            foreach(half -> close!(field, half), Iterators.partition(members, cld(length(members), 2)))
+            foreach(
+                half -> close!(field, half),
+                Iterators.partition(members, cld(length(members), 2)),
+            )
         else
-            foreach(side -> setfield!(side, field, min(getfield(side, field), most)), sides[members])
+            foreach(
+                side -> setfield!(side, field, min(getfield(side, field), most)),
+                sides[members],
+            )
         end
     end
     for field in (:slack, :multiplier)

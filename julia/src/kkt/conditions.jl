@@ -51,7 +51,9 @@ function add_optimality!(model::Model, block::Block, y, sold::Ranges, session::S
     mode = choose_mode(model, session.complementarity, !any(is_open, sides))
     # BilevelJuMP only reformulates here. Its result joins a model that has every block, and whose
     # solves can be watched, started and polished like any other.
-    recorder = MOI.Utilities.MockOptimizer(MOI.Utilities.UniversalFallback(MOI.Utilities.Model{Float64}()))
+    recorder = MOI.Utilities.MockOptimizer(MOI.Utilities.UniversalFallback(MOI.Utilities.Model{
+        Float64,
+    }()))
     bilevel = BilevelModel(() -> recorder; mode, add_bridges = false)
     BilevelJuMP.unset_pass_start(bilevel)
     quantities = state_block!(bilevel, standard, sides, duals)
@@ -64,12 +66,14 @@ function choose_mode(model::Model, asked::Symbol, all_bounded::Bool)
     asked == :indicator && return BilevelJuMP.IndicatorMode()
     asked != :sos1 && all_bounded && return BilevelJuMP.BigMMode()
     if asked != :big_m &&
-       MOI.supports_constraint(unsafe_backend(model), MOI.VectorOfVariables, MOI.SOS1{Float64})
+            MOI.supports_constraint(unsafe_backend(model), MOI.VectorOfVariables, MOI.SOS1{Float64})
         return BilevelJuMP.SOS1Mode()
     end
     asked == :sos1 && throw(MethodUnsuited("$(solver_name(model)) has no SOS1 constraints"))
-    throw(MethodUnsuited("kkt can derive no big-M for one of the followers, and will not guess \
-        one. Give it a price cap and floor, or use an optimizer that has SOS1 constraints"))
+    throw(MethodUnsuited(
+        "kkt can derive no big-M for one of the followers, and will not guess \
+        one. Give it a price cap and floor, or use an optimizer that has SOS1 constraints",
+    ))
 end
 
 "State the block as the lower level, and its payment as the upper objective."
@@ -92,8 +96,10 @@ function state_block!(bilevel::BilevelModel, block::Block, sides, duals::Ranges)
         activity = zero(Expression)
         foreach(((at, a),) -> add_to_expression!(activity, a, variables[at]), entries(rows, row))
         dual = priced(@constraint(lower, activity == rhs), rhs)
-        isfinite(duals.lower[row]) && BilevelJuMP.set_primal_lower_bound_hint(dual, duals.lower[row])
-        isfinite(duals.upper[row]) && BilevelJuMP.set_primal_upper_bound_hint(dual, duals.upper[row])
+        isfinite(duals.lower[row]) &&
+            BilevelJuMP.set_primal_lower_bound_hint(dual, duals.lower[row])
+        isfinite(duals.upper[row]) &&
+            BilevelJuMP.set_primal_upper_bound_hint(dual, duals.upper[row])
     end
     for column in findall(block.lower .== block.upper)
         priced(@constraint(lower, x[column] == block.lower[column]), block.lower[column])
@@ -139,7 +145,10 @@ function append_model!(model::Model, source::MOI.ModelLike, known::Dict)
     return moved(MOI.get(source, MOI.ObjectiveFunction{MOI.ScalarAffineFunction{Float64}}()))
 end
 
-copy_constraint!(model::Model, func, set) = add_constraint(model, build_constraint(error, func, set))
+copy_constraint!(model::Model, func, set) = add_constraint(
+    model,
+    build_constraint(error, func, set),
+)
 
 function copy_constraint!(::Model, variable::VariableRef, ::MOI.ZeroOne)
     set_bounds!(variable, 0.0, 1.0)

@@ -50,8 +50,8 @@ end
 
 "Rounding must not cut off a point that lies exactly on a bound, nor make the bounds cross."
 function narrow!(ranges::Ranges, at::Int, low::Float64, high::Float64)
-    ranges.lower[at] = clamp(low - 1e-12 * abs(low), ranges.lower[at], ranges.upper[at])
-    ranges.upper[at] = clamp(high + 1e-12 * abs(high), ranges.lower[at], ranges.upper[at])
+    ranges.lower[at] = clamp(low - 1.0e-12 * abs(low), ranges.lower[at], ranges.upper[at])
+    ranges.upper[at] = clamp(high + 1.0e-12 * abs(high), ranges.lower[at], ranges.upper[at])
     return
 end
 
@@ -77,14 +77,14 @@ Bounds on the rows' duals that keep the leader's favourite payment, whatever it 
 
 A column with an infinite bound limits its reduced cost, and so the duals: a price cap does. Also,
 once a row's dual is so large that no reduced cost in the row would change sign beyond it, making
-it larger changes nothing in the block; so it need not be, unless that would pay the leader more.
+it larger keeps it optimal without end. That cannot pay the leader more, whose revenue is bounded
+once the block has passed `check_priced!`; so the dual need not be larger.
 """
-function dual_ranges(block::Block, sold::Ranges)
+function dual_ranges(block::Block)
     (; cost, lower, upper, equality) = block
     columns, count = dropzeros(block.matrix), length(equality)
     ranges = Ranges(ifelse.(equality, -Inf, 0.0), fill(Inf, count))
     feasible = Ranges(ifelse.(isinf.(lower), cost, -Inf), ifelse.(isinf.(upper), cost, Inf))
-    paying = transposed(block.weight * block.coupling)
     until_settled!(ranges) do
         propagate!(ranges, columns, feasible)
         turns = Ranges(fill(Inf, count), fill(-Inf, count))
@@ -97,9 +97,7 @@ function dual_ranges(block::Block, sold::Ranges)
         end
         for row in 1:count
             idle = turns.lower[row] > turns.upper[row]
-            low, high = idle ? (0.0, 0.0) : (turns.lower[row], turns.upper[row])
-            least, most = sum_range(paying, row, sold)
-            narrow!(ranges, row, least >= 0 ? low : -Inf, most <= 0 ? high : Inf)
+            narrow!(ranges, row, idle ? 0.0 : turns.lower[row], idle ? 0.0 : turns.upper[row])
         end
     end
     return ranges

@@ -26,9 +26,7 @@ function Disjunction(model::Model, mapped::Mapped, groups::Int, session::Session
     for (block, (; regions), part) in zip(program.blocks, mapped.maps, mapped.neighbourhoods)
         must_stop(session) && groups > 1 && throw(OutOfTime())
         mixture = add_mixture!(model, regions, y[block.columns])
-        for (region, own) in zip(regions, mixture)
-            add_terms!(earnings[block.scenario], revenues(block, region), own)
-        end
+        add_revenue!(earnings, block, regions, mixture)
         copy_neighbourhood!(model, program.leader, y, part, regions, mixture, groups)
         push!(weights, mixture)
     end
@@ -39,6 +37,13 @@ maximize!(form::Disjunction) = maximize!(form.model, form.mapped.program, form.e
 
 function revenues(block::Block, region::Region)
     return [block.weight * dot(region.prices, corner) for corner in region.corners]
+end
+
+function add_revenue!(earnings::Earnings, block::Block, regions::Vector{Region}, mixture)
+    for (region, weights) in zip(regions, mixture)
+        add_terms!(earnings[block.scenario], revenues(block, region), weights)
+    end
+    return
 end
 
 function add_mixture!(model::Model, regions::Vector{Region}, sold::Vector{VariableRef})
@@ -61,7 +66,7 @@ function group_regions(regions::Vector{Region}, groups::Int)
     width, axis = findmax(((least, most),) -> most - least, ranges)
     bands = map(regions) do (; corners)
         middle = sum(corner -> corner[axis], corners) / length(corners)
-        return min(floor(Int, (middle - ranges[axis][1]) / max(width, 1e-9) * groups), groups - 1)
+        return min(floor(Int, (middle - ranges[axis][1]) / max(width, 1.0e-9) * groups), groups - 1)
     end
     return [findall(==(band), bands) for band in unique(bands)]
 end
@@ -84,7 +89,11 @@ function copy_neighbourhood!(model, leader, y, part::Neighbourhood, regions, mix
     for group in grouped
         weights = reduce(vcat, mixture[group])
         corners = reduce(vcat, [region.corners for region in regions[group]])
-        copies = add_variables!(model, ifelse.(lower .>= 0, 0.0, -Inf), ifelse.(upper .<= 0, 0.0, Inf))
+        copies = add_variables!(
+            model,
+            ifelse.(lower .>= 0, 0.0, -Inf),
+            ifelse.(upper .<= 0, 0.0, Inf),
+        )
         add_to_expression!.(totals, copies)
         for row in axes(matrix, 1)
             on_sold = matrix[row, 1:sold]
@@ -106,7 +115,7 @@ end
 "`lower * share <= activity + at_corners' weights <= upper * share`, where `share = sum(weights)`."
 function add_scaled_row!(model, activity::AffExpr, at_corners, weights, lower, upper)
     function beyond(limit)
-        terms = (abs(level - limit) > 1e-9 ? level - limit : 0.0 for level in at_corners)
+        terms = (abs(level - limit) > 1.0e-9 ? level - limit : 0.0 for level in at_corners)
         return add_terms!(copy(activity), terms, weights)
     end
     isfinite(lower) && add_row!(model, beyond(lower), 0.0, lower == upper ? 0.0 : Inf)
@@ -117,17 +126,15 @@ end
 "Make the model exact. Returns a binary variable for each region of each block with a choice."
 function add_choices!(form::Disjunction)
     require_integers!(form.y, form.mapped.program.leader)
-    return map(form.weights) do mixture
-        length(mixture) == 1 && return VariableRef[]
-        return map(mixture) do weights
-            chosen = @variable(form.model, lower_bound = 0, upper_bound = 1, integer = true)
-            @constraint(form.model, sum(weights) == chosen)
-            return chosen
-        end
-    end
+    return [add_choice!(form.model, mixture) for mixture in form.weights]
+end
+
+function add_choice!(model::Model, mixture::Vector{Vector{VariableRef}})
+    length(mixture) == 1 && return VariableRef[]
+    chosen = [add_binary!(model) for _ in mixture]
+    foreach((weights, binary) -> @constraint(model, sum(weights) == binary), mixture, chosen)
+    return chosen
 end
 
 "How much of a block's mixture each region has."
-function shares(form::Disjunction, block::Int, point::Point)
-    return [sum(weight -> point[weight], weights) for weights in form.weights[block]]
-end
+shares(mixture, point::Point) = [sum(weight -> point[weight], weights) for weights in mixture]

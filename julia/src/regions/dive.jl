@@ -1,6 +1,6 @@
 # From a relaxed answer to a feasible one: fix the surest choices, solve again warm, repeat.
 
-const WHOLE = 1e-7
+const WHOLE = 1.0e-7
 const UNCONFINED = 0
 
 struct Dive
@@ -11,19 +11,25 @@ struct Dive
     settled::Set{Int}
 end
 
-"The leader's values, or `nothing` at a dead end. The model must hold its solved relaxation."
-function dive!(form::Disjunction, session::Session)
+"""
+The leader's values, or `nothing` at a dead end. The model must hold its solved relaxation. Each
+block's regions that have a share along the way are added to `visited`.
+"""
+function dive!(form::Disjunction, session::Session, visited = Vector{Int}[])
     dive = Dive(form, session, fill(UNCONFINED, length(form.weights)), Set{Int}())
-    values = descend!(dive)
+    values = descend!(dive, visited)
     foreach(block -> confine!(dive, block, UNCONFINED), eachindex(form.weights))
     unsettle!(dive, dive.settled)
     return values
 end
 
-function descend!(dive::Dive)
+function descend!(dive::Dive, visited)
     form = dive.form
     while true
         point = Point(form.model)
+        for (regions, mixture) in zip(visited, form.weights)
+            union!(regions, findall(>(WHOLE), shares(mixture, point)))
+        end
         values, stubborn = round_freely(form.mapped.program.leader, point[form.y])
         setdiff!(stubborn, dive.settled)
         if isempty(stubborn)
@@ -45,7 +51,7 @@ is_feasible!(dive::Dive) = solve_lp!(dive.form.model, dive.session) == :optimal
 function overpaid_blocks(dive::Dive, point::Point)
     form, overpaid = dive.form, Tuple{Float64, Int}[]
     for at in findall(==(UNCONFINED), dive.confined)
-        largest = maximum(shares(form, at, point))
+        largest = maximum(shares(form.weights[at], point))
         largest < 1 - WHOLE || continue
         block, map = form.mapped.program.blocks[at], form.mapped.maps[at]
         sold = point[form.y[block.columns]]
@@ -53,7 +59,7 @@ function overpaid_blocks(dive::Dive, point::Point)
         paid = sum(zip(map.regions, form.weights[at])) do (region, weights)
             return dot(revenues(block, region), point[weights])
         end
-        paid > due + 1e-7 * max(abs(due), 1) && push!(overpaid, (-largest, at))
+        paid > due + 1.0e-7 * max(abs(due), 1) && push!(overpaid, (-largest, at))
     end
     return last.(sort!(overpaid))
 end
@@ -70,7 +76,7 @@ end
 "To each block's largest share; failing that to where it is now, which is feasible."
 function fix_regions!(dive::Dive, blocks::Vector{Int}, point::Point)
     form = dive.form
-    foreach(at -> confine!(dive, at, argmax(shares(form, at, point))), blocks)
+    foreach(at -> confine!(dive, at, argmax(shares(form.weights[at], point))), blocks)
     is_feasible!(dive) && return true
     present = regions_at(form.mapped, point[form.y])
     foreach(at -> confine!(dive, at, present[at]), blocks)
@@ -109,10 +115,11 @@ function round_freely(leader::Leader, relaxed::Vector{Float64})
         step = target - values[column]
         abs(step) <= WHOLE / 100 && return true
         leader.lower[column] <= target <= leader.upper[column] || return false
-        return leader.profit[column] * step >= 0 && all(entries(leader.matrix, column)) do (row, a)
-            moved = activity[row] + a * step
-            return leader.row_lower[row] - WHOLE <= moved <= leader.row_upper[row] + WHOLE
-        end
+        return leader.profit[column] * step >= 0 &&
+            all(entries(leader.matrix, column)) do (row, a)
+                moved = activity[row] + a * step
+                return leader.row_lower[row] - WHOLE <= moved <= leader.row_upper[row] + WHOLE
+            end
     end
     for column in findall(leader.integer)
         nearest = round(values[column])

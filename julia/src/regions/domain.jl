@@ -25,7 +25,12 @@ function neighbourhoods(program::Program)
             matrix[at, position[column]] = coefficient
         end
         position[columns] .= 0
-        return Neighbourhood(columns, sparse(matrix), leader.row_lower[rows], leader.row_upper[rows])
+        return Neighbourhood(
+            columns,
+            sparse(matrix),
+            leader.row_lower[rows],
+            leader.row_upper[rows],
+        )
     end
 end
 
@@ -43,8 +48,10 @@ end
 function domains(program::Program, parts::Vector{Neighbourhood}, session::Session)
     sizes = Int[length(block.columns) for block in program.blocks]
     if maximum(sizes; init = 0) > MOST_QUANTITIES
-        throw(MethodUnsuited("regions takes at most $MOST_QUANTITIES quantities in a block, and \
-            one has $(maximum(sizes)): many buses or products, or hours joined by ramps or storage"))
+        throw(MethodUnsuited(
+            "regions takes at most $MOST_QUANTITIES quantities in a block, and \
+            one has $(maximum(sizes)): many buses or products, or hours joined by ramps or storage",
+        ))
     end
     found = Vector{Domain}(undef, length(sizes))
     for size in unique(sizes), batch in Iterators.partition(findall(==(size), sizes), BLOCKS_PER_LP)

@@ -2,7 +2,7 @@
 # planes arrive. This is the double description method on the function's epigraph.
 
 "Points of the unit cube that are this close are one."
-const SAME_POINT = 1e-11
+const SAME_POINT = 1.0e-11
 
 mutable struct Vertex
     const at::Vector{Float64}
@@ -34,8 +34,9 @@ end
 function Envelope(slope::Vector{Float64}, level::Float64)
     dimension = length(slope)
     faces = Face[
-        Face(sign * (1:dimension .== axis), 0.0, max(sign, 0.0)) for axis in 1:dimension for
-        sign in (-1.0, 1.0)
+        Face(sign * (1:dimension .== axis), 0.0, max(sign, 0.0))
+        for axis in 1:dimension
+        for sign in (-1.0, 1.0)
     ]
     push!(faces, Face(slope, 1.0, -level))
     vertices = map(0:(2^dimension - 1)) do code
@@ -128,7 +129,7 @@ function rank_of(vectors::Vector{Vector{Float64}})
         iszero(vector) && continue
         rest = vector / norm(vector)
         foreach(unit -> rest .-= dot(unit, rest) .* unit, basis)
-        norm(rest) > 1e-10 && push!(basis, rest / norm(rest))
+        norm(rest) > 1.0e-10 && push!(basis, rest / norm(rest))
     end
     return length(basis)
 end
@@ -144,9 +145,10 @@ function facets(envelope::Envelope)
     end
     function is_facet(at)
         own = members[at]
-        return !isempty(own) && !any(envelope.vertices[own[1]].faces) do other
-            return (length(members[other]), other) > (length(own), at) && own ⊆ members[other]
-        end
+        return !isempty(own) &&
+            !any(envelope.vertices[own[1]].faces) do other
+                return (length(members[other]), other) > (length(own), at) && own ⊆ members[other]
+            end
     end
     return [at => envelope.vertices[members[at]] for at in eachindex(members) if is_facet(at)]
 end

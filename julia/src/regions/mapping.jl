@@ -41,7 +41,7 @@ function Mapped(program::Program, session::Session)
     end
     parts = neighbourhoods(program)
     pools, maps = Dict{Any, Vector{Vector{Float64}}}(), PriceMap[]
-    for (position, domain) in enumerate(domains(program, parts, session))
+    for (position, domain) in enumerate(widen!(domains(program, parts, session), program))
         if position % 24 == 1
             phase = "finding price regions: $(position - 1) of $(length(parts)) blocks"
             report!(session, phase; record = false)
@@ -60,6 +60,15 @@ function dual_shape(block::Block)
     (; matrix, cost, equality, lower, upper) = block
     stored = (matrix.colptr, rowvals(matrix), nonzeros(matrix))
     return (stored..., cost, equality, isfinite.(lower), isfinite.(upper))
+end
+
+"The program with only the `kept` regions of each block."
+function restricted(mapped::Mapped, kept::Vector{Vector{Int}})
+    maps = PriceMap[
+        PriceMap(map.regions[own], map.tolerance)
+        for (map, own) in zip(mapped.maps, kept)
+    ]
+    return with(mapped; maps)
 end
 
 "For each block, the best paying region at the leader's `values`."
@@ -83,15 +92,15 @@ end
 
 "The cost is convex, so its planes' envelope is the cost once they agree at every vertex."
 function map_prices!(follower::Follower, domain::Domain, pool, session::Session)
-    moving = findall(domain.upper - domain.lower .> 1e-9)
+    moving = findall(domain.upper - domain.lower .> 1.0e-9)
     origin, span = domain.lower, (domain.upper - domain.lower)[moving]
     function quantities(vertex::Vertex)
         sold = copy(origin)
         sold[moving] += span .* vertex.at
-        return map!(quantity -> abs(quantity) < 1e-10 ? 0.0 : quantity, sold, sold)
+        return map!(quantity -> abs(quantity) < 1.0e-10 ? 0.0 : quantity, sold, sold)
     end
     face(plane::Plane) = Face(-plane.prices[moving] .* span, 1.0, -height(plane, origin))
-    noise(plane::Plane) = 1e-7 + 1e-12 * (abs(plane.level) + norm(face(plane).normal, 1))
+    noise(plane::Plane) = 1.0e-7 + 1.0e-12 * (abs(plane.level) + norm(face(plane).normal, 1))
 
     require_clearing!(follower, zeros(length(origin)))
     start = Plane(follower)
@@ -113,8 +122,10 @@ function map_prices!(follower::Follower, domain::Domain, pool, session::Session)
         cut!(envelope, face(plane), tolerance)
         planes[length(envelope.faces)], tolerance = plane, max(tolerance, noise(plane))
         if length(planes) > MOST_REGIONS + POOL_SIZE || length(envelope.vertices) > MOST_CORNERS
-            throw(MethodUnsuited("a block has more than $MOST_REGIONS price regions or \
-                $MOST_CORNERS corners"))
+            throw(MethodUnsuited(
+                "a block has more than $MOST_REGIONS price regions or \
+                $MOST_CORNERS corners",
+            ))
         end
     end
     found = facets(envelope)

@@ -3,47 +3,87 @@
 "Improving a scenario is a heuristic, so it is not worth a long search."
 const IMPROVING_NODES = 300
 const MOST_IMPROVEMENTS = 5
+"A shortlist has this many of a block's regions by reduced cost, besides those that were used."
+const SHORTLISTED = 2
 
-"With a good start from the dive, HiGHS's own heuristics cost more time than they save."
-const LEAN_SEARCH = (
+"With a good start, HiGHS's own heuristics cost more time than they save."
+const FEW_HEURISTICS = Pair{
+    String,
+    Any,
+}[
     "mip_heuristic_run_rins" => false,
-    "mip_heuristic_run_rens" => false,
     "mip_heuristic_run_root_reduced_cost" => false,
     "mip_heuristic_run_feasibility_jump" => false,
     "mip_detect_symmetry" => false,
     "mip_pscost_minreliable" => 0,
-)
+]
+const LEAN_SEARCH = [FEW_HEURISTICS; "mip_heuristic_run_rens" => false]
+const QUICK_SEARCH = [FEW_HEURISTICS; "mip_allow_restart" => false]
 
 "Work on `best` until its gap is proven. With `nodes`, branch on no more than that many."
 function solve_by_regions!(best::Incumbent, mapped::Mapped; nodes = nothing)
-    relax_and_dive!(best, mapped, FEW_GROUPS)
+    shortlist = relax_and_dive!(best, mapped, FEW_GROUPS)
     is_proven(best) && return
     stages = length(mapped.program.probability) > 1 ? split_stages(mapped.program) : nothing
     if stages !== nothing
-        for _ in 1:MOST_IMPROVEMENTS
-            has_answer(best) || break
-            improve_scenarios!(best, mapped, stages.scenarios, best.gap / 10) || break
-            refit!(best, mapped, best.values, regions_at(mapped, best.values))
-            report!(best, "improving scenarios")
-            is_proven(best) && return
-        end
-        relax_and_dive!(best, mapped, EVERY_REGION)
+        improve_in_turns!(best, mapped, stages.scenarios, shortlist)
+        is_proven(best) || relax_and_dive!(best, mapped, EVERY_REGION)
+    elseif has_answer(best)
+        branch_within!(best, mapped, shortlist)
     end
     is_proven(best) || branch!(best, mapped, nodes)
     return
 end
 
+"Solve the relaxation in `model`, and take its bound."
+function relax!(best::Incumbent, model::Model, mapped::Mapped, groups::Int)
+    form = Disjunction(model, mapped, groups, best.session)
+    maximize!(form)
+    require_optimal(solve_lp!(model, best.session))
+    tighten!(best, objective_value(model))
+    report!(best, "relaxation")
+    return form
+end
+
+"Returns each block's shortlist: the regions that the relaxation used, or nearly did."
 function relax_and_dive!(best::Incumbent, mapped::Mapped, groups::Int)
     with_model(best.session) do model
-        form = Disjunction(model, mapped, groups, best.session)
-        maximize!(form)
-        require_optimal(solve_lp!(model, best.session))
-        tighten!(best, objective_value(model))
-        report!(best, "relaxation")
-        values = dive!(form, best.session)
+        form = relax!(best, model, mapped, groups)
+        shortlist = map(form.weights) do mixture
+            regret = [minimum(x -> dual(LowerBoundRef(x)), weights) for weights in mixture]
+            return first(sortperm(regret), SHORTLISTED)
+        end
+        values = dive!(form, best.session, shortlist)
         values === nothing || offer!(best, mapped, values)
-        return report!(best, "dive")
+        report!(best, "dive")
+        return shortlist
     end
+end
+
+"Scenarios with the first stage held, then the first stage with their regions held."
+function improve_in_turns!(best::Incumbent, mapped::Mapped, scenarios::Vector{Stage}, shortlist)
+    for turn in 1:MOST_IMPROVEMENTS
+        (is_proven(best) || !has_answer(best)) && return
+        gap, within = turn == 1 ? (best.gap / 2, shortlist) : (best.gap / 10, nothing)
+        better = improve_scenarios!(best, mapped, scenarios, gap, within)
+        if better && !is_proven(best)
+            refit!(best, mapped, best.values, regions_at(mapped, best.values))
+        end
+        report!(best, "improving scenarios")
+        turn > 1 && !better && return
+    end
+    return
+end
+
+"Hold the first stage, and seek each scenario's own best answer. Returns whether that helped."
+function improve_scenarios!(best::Incumbent, mapped::Mapped, scenarios, gap, shortlist = nothing)
+    values = improve_each(best, scenarios, gap) do own, stage, present
+        part = Mapped(stage, mapped)
+        offer!(own, part, present)
+        shortlist === nothing || return branch_within!(own, part, shortlist[stage.blocks])
+        return solve_by_regions!(own, part; nodes = IMPROVING_NODES)
+    end
+    return offer!(best, mapped, values)
 end
 
 """
@@ -53,55 +93,72 @@ out the slack that a MILP's tolerances leave, which could cross a price step.
 function refit!(best::Incumbent, mapped::Mapped, values, regions::Vector{Int})
     whole = findall(mapped.program.leader.integer)
     program = holding(mapped.program, whole, round.(values[whole]))
-    maps = PriceMap[PriceMap([it.regions[at]], it.tolerance) for (it, at) in zip(mapped.maps, regions)]
+    fixed = with(restricted(mapped, [[at] for at in regions]); program)
     with_model(best.session; presolve = true) do model
-        form = Disjunction(model, Mapped(program, maps, mapped.neighbourhoods), 1, best.session)
+        form = Disjunction(model, fixed, 1, best.session)
         maximize!(form)
         return solve_lp!(model) == :optimal && offer!(best, mapped, Point(model)[form.y])
     end
 end
 
+"Branch over every region, for a bound."
 function branch!(best::Incumbent, mapped::Mapped, nodes)
+    every = [collect(eachindex(map.regions)) for map in mapped.maps]
+    tuning = relative_gap(best.objective, best.bound) < 0.02 ? LEAN_SEARCH : empty(LEAN_SEARCH)
+    found = search!(best, mapped, every, FEW_GROUPS, tuning, best.gap; nodes, watch = watcher(best))
+    return conclude_branching!(best, found)
+end
+
+"Branch within a shortlist of regions, which is quick but proves no bound."
+function branch_within!(best::Incumbent, mapped::Mapped, shortlist::Vector{Vector{Int}})
+    kept = union.(shortlist, regions_at(mapped, best.values))
+    tuning = union(LEAN_SEARCH, QUICK_SEARCH)
+    search!(best, mapped, kept, 1, tuning, best.gap / 4; nodes = IMPROVING_NODES)
+    report!(best, "branching")
+    return
+end
+
+function search!(best::Incumbent, mapped::Mapped, kept, groups::Int, tuning, gap; limits...)
     with_model(best.session) do model
-        form = Disjunction(model, mapped, FEW_GROUPS, best.session)
+        form = Disjunction(model, restricted(mapped, kept), groups, best.session)
         choices = add_choices!(form)
         maximize!(form)
         if has_answer(best)
-            whole = mapped.program.leader.integer
-            set_start_value.(form.y[whole], round.(best.values[whole]))
-            for (chosen, region) in zip(choices, regions_at(mapped, best.values))
-                set_start_value.(chosen, Float64.(eachindex(chosen) .== region))
-            end
-            relative_gap(best.objective, best.bound) < 0.02 && tune!(model, LEAN_SEARCH...)
+            present = positions_in(kept, regions_at(mapped, best.values))
+            start_from!(form.y, choices, best, present)
         end
-        found = branch_and_bound!(model, best.session, best.gap; nodes, watch = watcher(best))
+        tune!(model, tuning...)
+        found = branch_and_bound!(model, best.session, gap; limits...)
         if found.point !== nothing
-            regions = Int[argmax(shares(form, at, found.point)) for at in eachindex(choices)]
+            regions = Int[
+                own[argmax(shares(it, found.point))]
+                for (own, it) in zip(kept, form.weights)
+            ]
             refit!(best, mapped, found.point[form.y], regions)
         end
-        return conclude_branching!(best, found)
+        return found
     end
 end
 
-function conclude_branching!(best::Incumbent, found)
-    if found.outcome == :infeasible && has_answer(best)
-        throw(SolverFailure("numerical trouble: the optimizer rejects a point that is feasible"))
+positions_in(lists, items) = Int[findfirst(==(item), list) for (list, item) in zip(lists, items)]
+
+"Start from the best answer's integers, with each block's choice at its `present` position."
+function start_from!(y::Vector{VariableRef}, choices, best::Incumbent, present)
+    whole = best.program.leader.integer
+    foreach(set_start_value, y[whole], round.(best.values[whole]))
+    for (binaries, position) in zip(choices, present), (at, binary) in enumerate(binaries)
+        set_start_value(binary, Float64(at == position))
     end
-    require_optimal(found.outcome)
+    return
+end
+
+function conclude_branching!(best::Incumbent, found)
+    # To call a model infeasible that has a known answer is a slip, and proves nothing.
+    found.outcome == :infeasible && has_answer(best) || require_optimal(found.outcome)
     tighten!(best, found.bound)
     report!(best, "branching")
     if !is_proven(best) && found.outcome == :stopped && remaining(best.session) < 0.1
         throw(OutOfTime())
     end
     return
-end
-
-"Hold the first stage, and seek each scenario's own best answer. Returns whether that helped."
-function improve_scenarios!(best::Incumbent, mapped::Mapped, scenarios::Vector{Stage}, gap)
-    values = improve_each(best, scenarios, gap) do own, stage, present
-        part = Mapped(stage, mapped)
-        offer!(own, part, present)
-        return solve_by_regions!(own, part; nodes = IMPROVING_NODES)
-    end
-    return offer!(best, mapped, values)
 end

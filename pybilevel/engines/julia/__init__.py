@@ -54,8 +54,6 @@ class _Call:
 
     def solve(self) -> Solution:
         program, options = self._program, self._options
-        if program.curves:
-            raise MethodUnsuitedError('the Julia engine has no offer curves. Use engine "highs"')
         arrays = pack(program)
         arrays |= {"gap": np.array([options.gap]), "time_limit": np.array([options.time_limit])}
         lengths = [len(array) for array in arrays.values()]

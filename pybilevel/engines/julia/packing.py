@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pybilevel.program import Block, Floats, Program, Progress, Solution
+from pybilevel.program import Block, Curve, Floats, Program, Progress, Solution
 
 
 def pack(program: Program) -> dict[str, Floats]:
@@ -28,8 +28,10 @@ def pack(program: Program) -> dict[str, Floats]:
             "risk.radius": risk.radius if risk.distance is not None else 0.0,
             "risk.distance": _or_empty(risk.distance if risk.radius > 0 else None),
             "block.width": (),
+            "curve.size": (),
         },
         *map(_block, program.blocks),
+        *map(_curve, program.curves),
     ]
     runs = defaultdict(list)
     for part in parts:
@@ -69,6 +71,18 @@ def _block(block: Block) -> dict[str, Any]:
     return {f"block.{name}": values for name, values in own.items()}
 
 
+def _curve(curve: Curve) -> dict[str, Any]:
+    return {
+        "curve.size": len(curve.blocks),
+        "curve.block": curve.blocks,
+        "curve.column": curve.columns,
+        "curve.cap": curve.cap,
+        "curve.tick": curve.tick,
+        "curve.steps": -1 if curve.steps is None else curve.steps,
+        "curve.end": -1 if curve.least_end is None else curve.least_end,
+    }
+
+
 def split(numbers: Floats, lengths: list[int]) -> list[Floats]:
     return np.split(numbers, np.cumsum(lengths, dtype=int))[:-1]
 
@@ -87,5 +101,6 @@ def unpack(program: Program, header: Mapping[str, Any], numbers: Floats) -> Solu
         scenario_profit=arrays["scenario_profit"],
         followers=split(followers, [len(it.cost) for it in blocks]) if len(followers) else None,
         history=tuple(Progress(phase, *figures) for phase, figures in steps),
+        curves=tuple(split(arrays["stairs"].reshape(-1, 2), arrays["stair_count"].tolist())),
         engine="julia",
     )

@@ -1,0 +1,128 @@
+# Plain BilevelJuMP in its big-M mode, on a program file: what a careful user would write by hand.
+#
+#     julia --project=PROJECT benchmarks/julia_peer.jl FILE.json [GAP] [SECONDS] [DUAL_BIG_M]
+#
+# PROJECT needs PriceMakers, which is used only to read the file. It prints one line of JSON, whose
+# `seconds` cover building and solving, after a warm-up that leaves out compiling.
+#
+# The revenue is made linear by strong duality, since HiGHS cannot take price times quantity. Bounds
+# that the file has are used as they are. The others come from the data in the customary way, which
+# is not proven in general: a dual is at most the spread of the block's costs, and a variable at
+# most all of the block's finite quantities together.
+
+import PriceMakers
+
+using PriceMakers.JuMP
+using PriceMakers: BilevelJuMP, HiGHS, JSON, Logging
+using PriceMakers.BilevelJuMP: BilevelModel, DualOf, Lower, Upper, UpperOnly
+
+finite_sum(values) = sum(abs, filter(isfinite, values); init = 0.0)
+
+function row_sums(matrix, variables)
+    rows = PriceMakers.transposed(matrix)
+    nothing_yet = zero(GenericAffExpr{Float64, BilevelJuMP.BilevelVariableRef})
+    return map(axes(rows, 2)) do row
+        total = copy(nothing_yet)
+        for (at, coefficient) in PriceMakers.entries(rows, row)
+            add_to_expression!(total, coefficient, variables[at])
+        end
+        return total
+    end
+end
+
+function add_leader!(model, leader, sold)
+    y = [@variable(at in sold ? Upper(model) : UpperOnly(model)) for at in eachindex(leader.profit)]
+    for (variable, lower, upper, whole) in zip(y, leader.lower, leader.upper, leader.integer)
+        isfinite(lower) && set_lower_bound(variable, lower)
+        isfinite(upper) && set_upper_bound(variable, upper)
+        whole && set_integer(variable)
+    end
+    for (row, lower, upper) in zip(row_sums(leader.matrix, y), leader.row_lower, leader.row_upper)
+        lower == upper && (@constraint(Upper(model), row == lower); continue)
+        isfinite(lower) && @constraint(Upper(model), row >= lower)
+        isfinite(upper) && @constraint(Upper(model), row <= upper)
+    end
+    return y
+end
+
+"Returns the block's cost, and what it pays."
+function add_block!(model, block, y, leader, dual_big_m)
+    sold = block.columns
+    primal_big_m = finite_sum([
+        block.rhs
+        block.lower
+        block.upper
+        leader.lower[sold]
+        leader.upper[sold]
+    ])
+    spread = something(dual_big_m, max(maximum(block.cost), 0) - min(minimum(block.cost), 0))
+    x = [@variable(Lower(model)) for _ in block.cost]
+    cost = block.cost' * x
+    payment = -cost
+    function price!(constraint, level, equal)
+        equal || BilevelJuMP.set_dual_upper_bound_hint(constraint, spread)
+        add_to_expression!(
+            payment,
+            level,
+            @variable(Upper(model), variable_type = DualOf(constraint)),
+        )
+        return
+    end
+    activities = row_sums([block.matrix block.coupling], [x; y[sold]])
+    for (row, rhs, equal) in zip(activities, block.rhs, block.equality)
+        stated = equal ?
+            @constraint(Lower(model), row == rhs) :
+            @constraint(Lower(model), row >= rhs)
+        price!(stated, rhs, equal)
+    end
+    for (variable, lower, upper) in zip(x, block.lower, block.upper)
+        BilevelJuMP.set_primal_lower_bound_hint(variable, max(lower, -primal_big_m))
+        BilevelJuMP.set_primal_upper_bound_hint(variable, min(upper, primal_big_m))
+        lower == upper &&
+            (price!(@constraint(Lower(model), variable == lower), lower, true); continue)
+        isfinite(lower) && price!(@constraint(Lower(model), variable >= lower), lower, false)
+        isfinite(upper) && price!(@constraint(Lower(model), -variable >= -upper), -upper, false)
+    end
+    return cost, block.weight * payment
+end
+
+function solve_plainly(program, gap, seconds, dual_big_m)
+    options = ["output_flag" => false, "mip_rel_gap" => gap, "time_limit" => seconds]
+    optimizer = optimizer_with_attributes(HiGHS.Optimizer, options...)
+    model = BilevelModel(optimizer; mode = BilevelJuMP.BigMMode())
+    BilevelJuMP.unset_pass_start(model)
+    (; leader, blocks, probability) = program
+    chance(scenario) = scenario == PriceMakers.FIRST_STAGE ? 1.0 : probability[scenario]
+    y = add_leader!(model, leader, Set(PriceMakers.sold_columns(blocks)))
+    profit = (chance.(leader.scenario) .* leader.profit)' * y + probability' * program.constant
+    costs = zero(profit)
+    for block in blocks
+        cost, payment = add_block!(model, block, y, leader, dual_big_m)
+        add_to_expression!(costs, cost)
+        add_to_expression!(profit, chance(block.scenario), payment)
+    end
+    @objective(Lower(model), Min, costs)
+    @objective(Upper(model), Max, profit)
+    Logging.with_logger(() -> optimize!(model), Logging.NullLogger())
+    status = termination_status(model)
+    status in (OPTIMAL, TIME_LIMIT) || error("BilevelJuMP ended with $status")
+    answered, bound = primal_status(model) == FEASIBLE_POINT, objective_bound(model)
+    return (;
+        status = lowercase(string(status)),
+        objective = answered ? objective_value(model) : nothing,
+        bound = isfinite(bound) ? bound : nothing,
+    )
+end
+
+function main(path, gap = "0.005", seconds = "600", dual_big_m = nothing)
+    program = PriceMakers.read_program(path).program
+    PriceMakers.is_neutral(program.risk) || error("the peer maximises expected profit only")
+    big_m = dual_big_m === nothing ? nothing : parse(Float64, dual_big_m)
+    first_block = PriceMakers.with(program; blocks = program.blocks[1:1])
+    warm_up = @elapsed solve_plainly(first_block, 1.0, 5.0, big_m)
+    run = @timed solve_plainly(program, parse(Float64, gap), parse(Float64, seconds), big_m)
+    println(JSON.json((; run.value..., seconds = run.time, warm_up_seconds = warm_up)))
+    return
+end
+
+main(ARGS...)

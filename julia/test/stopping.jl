@@ -1,0 +1,20 @@
+@testset "a start is the answer at a time limit of zero" for method in (:auto, :kkt, :benders)
+    solution = solve(withholding(; start = [60.0]); method, time_limit = 0)
+    @test (solution.status, solution.objective, solution.bound) == (:time_limit, 6000, Inf)
+    @test_throws PriceMakers.SolverFailure solve(withholding(); method, time_limit = 0)
+end
+
+@testset "a start is completed, or passed over if it is infeasible" begin
+    program = newsvendor([10.0, 50.0], [0.5, 0.5], Risk())
+    partly = PriceMakers.with(program; start = [30, NaN, NaN])
+    @test solve(partly; time_limit = 0).values == [30, 10, 30]
+    @test solve(PriceMakers.with(program; start = [0, 10, 50]); gap = 0).objective ≈ 40
+end
+
+@testset "progress can interrupt, and its other exceptions arrive" begin
+    stop(at) = at.objective > -Inf && throw(InterruptException())
+    solution = solve(withholding(); method = :kkt, progress = stop)
+    @test (solution.status, solution.bound) == (:interrupted, Inf)
+    @test solution.objective ≈ only(solution.values) * only(solution.prices[1])
+    @test_throws DomainError solve(withholding(); progress = _ -> sqrt(-1))
+end
