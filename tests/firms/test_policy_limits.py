@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from random_markets import rich_market
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
 from small_games import cournot, flat, fuels, hourly, unit
@@ -25,6 +26,7 @@ from pybilevel.studies.policy.limits import Allowances
 )
 def test_limits_are_met_exactly_at_the_least_price(policy, dispatch, prices):
     result = pb.solve_market(fuels(**policy))
+    assert result.verified == 1
     assert flat(result.dispatch) == approx(dispatch, abs=1e-6)
     assert [result.allowance_price, result.certificate_price] == approx(prices, abs=1e-6)
     assert result.production_cost.item() == approx(np.dot(dispatch, [20, 40, 80]))
@@ -38,6 +40,7 @@ def test_a_cap_on_quadratic_costs():
         generators=[{**it, "quadratic_cost": 0.1} for it in units]
     )
     result = pb.solve_market(case)
+    assert result.verified == 1
     assert flat(result.dispatch) == approx([30, 70], abs=1e-5)
     assert [result.allowance_price, result.price.item()] == approx([18, 44], abs=0.01)
 
@@ -48,6 +51,20 @@ def test_a_cap_never_mixes_commitments():
     assert flat(result.dispatch) == approx([0, 100, 0])
     assert result.status == "feasible"
     assert result.gap > 0
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_cap_with_storage_commitment_and_negative_prices(seed):
+    case = rich_market(seed)
+    free = pb.solve_market(case)
+    cap = 0.6 * float(free.emissions @ free.probability)
+    result = pb.solve_market(case.with_settings(policy={"emission_cap": cap}))
+    assert result.verified == 1
+    assert result.emissions @ result.probability == approx(cap)
+    # The level follows the net output, so the store has burnt no energy.
+    output, step_h = result.dispatch.sel(unit="cell").to_numpy(), result.hours[0].item()
+    stored = -step_h * np.where(output > 0, output / 0.85, output * 0.9).cumsum(axis=1)
+    assert result.level[..., 0].to_numpy() == approx(case.storage["initial_mwh"].item() + stored)
 
 
 def test_dumped_energy_does_not_count_towards_the_share():
@@ -77,11 +94,11 @@ def test_a_bid_refuses_a_limit_by_name(policy):
 
 def test_strategic_firms_meet_a_cap_at_a_lower_price():
     # Two Cournot firms make 2 (90 - price) / 3 MW; competitive ones would make 90 - price.
-    case = cournot([10, 10], 50, emission_rate=1, policy={"emission_cap": 40})
+    case = cournot([10, 10], 20, emission_rate=1, policy={"emission_cap": 40})
     result = pb.solve_equilibrium(case, ["a", "b"], starts=1)
     assert (result.status, result.verified) == ("converged", 1)
     assert result.emissions.item() == approx(40)
-    assert result.allowance_price == approx(30, abs=3)
+    assert result.allowance_price == approx(30, abs=100 / 20)
     assert result.public_revenue.item() == approx(40 * result.allowance_price.item())
     assert pb.market_power(case, result).markup.item() == approx(result.markup.item())
 

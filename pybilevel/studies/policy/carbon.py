@@ -88,6 +88,7 @@ def solve_carbon(
         met = meet_limits(cases, scales, allowances, gap, seconds)
         results = [met.settled(year, it) for year, it in enumerate(cases)]
         attrs = {"status": met.status(gap), "gap": met.gap, "method": "lp", "engine": "highs"}
+        attrs["verified"] = int(met.verified)
 
     totals = [_year_totals(*year, everyone) for year in zip(cases, results, scales, strict=True)]
     units = labels(list(dict.fromkeys(name for it in totals for name in it["unit"].values)), "unit")

@@ -16,8 +16,9 @@ import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.clearing.market import burns_energy, clear_at_cost, labelled
-from pybilevel.clearing.solver import Cleared, solve_parts
+from pybilevel.clearing.solver import Cleared, is_optimal, solve_parts
 from pybilevel.errors import SolverError
+from pybilevel.model.arrays import Arrays
 from pybilevel.model.market import Outcome, build_market
 from pybilevel.model.partition import split_market
 from pybilevel.program import Floats
@@ -51,7 +52,7 @@ class _Market:
         self.meter, self._parts = Meter(arrays, case), split_market(self.arrays, case)
         self.dispatches: list[Floats] = []
         self.figures = np.zeros((0, 3))
-        self._duals: dict[bytes, Floats] = {}
+        self._cleared: dict[bytes, Cleared] = {}
 
     def figures_of(self, values: Floats) -> Floats:
         """The cost, without the worth of the demand that could be served, and the use."""
@@ -60,18 +61,28 @@ class _Market:
         cost = arrays.cost * (values - full) + arrays.quadratic * values**2
         return self.scale * np.r_[self.meter.weight @ cost, self.meter.use(values)]
 
-    def duals_at(self, prices: Floats) -> Floats:
+    def _priced(self, prices: Floats) -> Arrays:
+        return replace(self.arrays, cost=self.arrays.cost + prices @ self.meter.rates)
+
+    def clear_at(self, prices: Floats) -> Cleared:
         """Clear the market at these prices, and keep the dispatch if it beats all so far there."""
-        if prices.tobytes() not in self._duals:
-            priced = replace(self.arrays, cost=self.arrays.cost + prices @ self.meter.rates)
-            cleared, worth = solve_parts(priced, self._parts), np.r_[1, prices]
+        if prices.tobytes() not in self._cleared:
+            cleared, worth = solve_parts(self._priced(prices), self._parts), np.r_[1, prices]
             figures = self.figures_of(cleared.values)
             known = (self.figures @ worth).min(initial=np.inf)
             if figures @ worth < known - 1e-11 * (np.abs(figures) @ worth + 1):
                 self.dispatches.append(cleared.values)
                 self.figures = np.vstack([self.figures, figures])
-            self._duals[prices.tobytes()] = cleared.duals
-        return self._duals[prices.tobytes()]
+            self._cleared[prices.tobytes()] = cleared
+        return self._cleared[prices.tobytes()]
+
+    def clears_with(self, prices: Floats, values: Floats) -> bool:
+        """Whether a mix is feasible, and as cheap at these prices as a dispatch proven optimal."""
+        cleared, worth = self.clear_at(prices), np.r_[1, prices]
+        mixed, best = self.figures_of(values), self.figures_of(cleared.values)
+        as_cheap = (mixed - best) @ worth <= 1e-7 * (np.abs(best) @ worth + 1)
+        feasible = self.arrays.violation(values) <= 1e-4
+        return bool(as_cheap and feasible and is_optimal(self._priced(prices), cleared))
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,7 @@ class Met:
     prices: Floats
     outcomes: list[Outcome]
     cost: float
+    verified: bool
     gap: float = 0.0
     committed: bool = False
 
@@ -102,6 +114,7 @@ def solve_within_limits(case: Case, gap: float, time_limit: float) -> xr.Dataset
         gap=met.gap,
         method="commit-then-price" if met.committed else "lp",
         engine="highs",
+        verified=int(met.verified),
     )
 
 
@@ -132,9 +145,10 @@ def meet_limits(
         held = [it.held for it in clearings]
         try:
             met = _meet(list(map(_Market, cases, scales, held)), allowances)
+            while any(map(burns_energy, cases, met.outcomes)):
+                held = list(map(_one_way, cases, held, met.outcomes))
+                met = _meet(list(map(_Market, cases, scales, held)), allowances)
         except UnmetLimitError:
-            continue
-        if any(map(burns_energy, cases, met.outcomes)):
             continue
         if not prices.any() and not met.prices.any():
             return replace(met, gap=max(it.gap for it in clearings), committed=True)
@@ -148,13 +162,22 @@ def meet_limits(
     return best
 
 
+def _one_way(
+    case: Case, held: dict[str, xr.DataArray], outcome: Outcome
+) -> dict[str, xr.DataArray]:
+    """Storage that burns energy is held to the direction that it mostly took."""
+    if not burns_energy(case, outcome):
+        return held
+    return {**held, "charging": 1.0 * (outcome.values["charge"] > outcome.values["discharge"])}
+
+
 def _meet(markets: list[_Market], allowances: Allowances) -> Met:
     due = np.array(
         [it.scale * it.case.policy["renewable_share"] * demand_mwh(it.case) for it in markets]
     )
     prices, dumped = np.zeros((len(markets), 2)), np.zeros(len(markets))
     for _ in range(_MOST_TRIALS):
-        duals = [market.duals_at(own) for market, own in zip(markets, prices, strict=True)]
+        duals = [market.clear_at(own).duals for market, own in zip(markets, prices, strict=True)]
         mix = best_mix([it.figures for it in markets], allowances, np.where(due, due + dumped, 0))
         if not np.allclose(mix.prices, prices, rtol=1e-10, atol=1e-9):
             prices = mix.prices
@@ -179,9 +202,8 @@ def _meet(markets: list[_Market], allowances: Allowances) -> Met:
         if bought and allowances.ceiling > HIGHEST_PRICE:
             raise unmet(0, uncovered.sum(), 0, HIGHEST_PRICE)
         cost = figures[:, 0] + (uncovered * allowances.ceiling if bought else 0)
-        outcomes = [
-            labelled(market.arrays, Cleared(own, dual))
-            for market, own, dual in zip(markets, values, duals, strict=True)
-        ]
-        return Met(prices, outcomes, float(allowances.discount @ cost))
+        cleared = list(map(Cleared, values, duals))
+        outcomes = [labelled(it.arrays, own) for it, own in zip(markets, cleared, strict=True)]
+        verified = all(map(_Market.clears_with, markets, prices, values))
+        return Met(prices, outcomes, float(allowances.discount @ cost), verified)
     raise SolverError("the search for the prices of the policy's limits did not converge")

@@ -45,7 +45,7 @@ class StrategicMarket:
         self._base = Game.of(at_prices(case, (0, 0)), rules, max(self._seconds / 3, 10))
         self._played: dict[Prices, tuple[Game, Play]] = {}
         self._used: dict[Prices, Floats] = {}
-        self._single = games == 1
+        self._single, self.interrupted = games == 1, False
         due = case.policy["renewable_share"] * demand_mwh(case)
         self._most = np.array([case.policy["emission_cap"], -due or np.inf])
         self._allowed = self._most + 1e-9 * (1 + np.abs(self._most))
@@ -62,7 +62,8 @@ class StrategicMarket:
                 search = replace(search, deadline=search.deadline - spare)
             responder = Responder(game, search)
             self._played[prices] = game, play(responder, self._show)
-            if responder.interrupted and not self._single:
+            self.interrupted = responder.interrupted
+            if self.interrupted and not self._single:
                 raise KeyboardInterrupt
         return self._played[prices]
 

@@ -74,7 +74,8 @@ class Regulator:
         over = [(figures[name] - most) / max(abs(most), 1) for name, most in self.limits.items()]
         breach = sum(excess for excess in over if excess > 1e-7)
         if not result.attrs.get("verified", 1):
-            return Trial(policy, f"not verified: {result.attrs['verification']}", figures, np.inf)
+            cause = result.attrs.get("verification", "the prices do not fit the dispatch")
+            return Trial(policy, f"not verified: {cause}", figures, np.inf)
         return Trial(policy, result.attrs["status"], figures, min(breach, 1e300), result)
 
     def _outcome(self, case: Case) -> xr.Dataset:
@@ -82,7 +83,11 @@ class Regulator:
             return solve_market(case, gap=min(self.search.gap, 1e-4), time_limit=self.seconds)
         search = replace(self.search, deadline=time.monotonic() + self.seconds)
         market = StrategicMarket(case, self.rules, search, lambda _: None)
-        return market.result(market.meet_limits())
+        result = market.result(market.meet_limits())
+        if market.interrupted:
+            # The game took the Ctrl-C for itself, but it is meant for the whole search.
+            raise KeyboardInterrupt
+        return result
 
     def _figures(self, result: xr.Dataset) -> dict[str, float]:
         probability, hours = result["probability"].to_numpy(), result["hours"].to_numpy()
