@@ -21,6 +21,8 @@ _LEADING = {
     "market": ("welfare", "production_cost", "emissions", "mean_price"),
     "adequacy": ("lole_hours", "lole_days", "eue"),
     "accreditation": ("accredited", "elcc", "sustained"),
+    "evaluation": ("expected_profit", "worst_profit", "expected_imbalance_mwh"),
+    "policy": ("objective", "emissions", "mean_price"),
     "equilibrium": ("welfare", "mean_price", "production_cost", "emissions"),
 }
 _OF_THE_SOLVE = ("failed", "seconds", "probability", "hours", "tick", "seed", "samples")
@@ -31,8 +33,8 @@ def point_figures(result: xr.Dataset) -> xr.Dataset:
     parameters, figures = set(parameters_of(result)), {}
     arrays = dict(result.data_vars)
     if {"price", "hours"} <= arrays.keys() and "time" in arrays["price"].dims:
-        price = arrays["price"].weighted(arrays["hours"].fillna(0))
-        price = price.mean([dim for dim in ("time", "bus") if dim in arrays["price"].dims])
+        timed = arrays["price"].weighted(arrays["hours"].fillna(0))
+        price = timed.mean([dim for dim in ("time", "bus") if dim in arrays["price"].dims])
         arrays["mean_price"] = price.assign_attrs(units="$/MWh", long_name="mean price")
     for name, array in arrays.items():
         if array.dtype.kind not in "biuf" or name in _OF_THE_SOLVE:
@@ -76,16 +78,30 @@ def shown(value: Any) -> str:
     return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
+def label(value: Any) -> str:
+    """A parameter's value, with all the digits that tell it from its neighbours."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def labelled(frame: pd.DataFrame, parameters: list[str]) -> pd.DataFrame:
+    return frame.assign(**{name: frame[name].map(label) for name in parameters})
+
+
 def print_sweep(result: xr.Dataset) -> None:
     figures, console = leading_figures(result), Console(highlight=False)
-    frame = point_table(result, figures)
-    messages, parameters = frame.pop("message"), parameters_of(result)
+    parameters = parameters_of(result)
+    frame = labelled(point_table(result, figures), parameters)
+    messages = frame.pop("message")
     notes = [f"{len(frame)} points, {result.attrs['failed_points']} failed."]
     if len(frame) > _MOST_ROWS:
         notes.append(f"These are the first {_MOST_ROWS}; --out saves them all.")
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
     for name in frame:
-        title = name if name in parameters else heading(name, figures)
+        title = (
+            name.replace(".", " ").replace("_", " ")
+            if name in parameters
+            else heading(name, figures)
+        )
         table.add_column(printable(title), justify="right", overflow="fold")
     for row in frame.head(_MOST_ROWS).itertuples(index=False):
         table.add_row(*(printable(shown(value)) for value in row))

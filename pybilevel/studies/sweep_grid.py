@@ -69,6 +69,9 @@ class Grid:
             if axis.name in options:
                 raise CaseError(f"{axis.name} is both varied and given as an option")
         self._edits = {name: edit for name in grid if (edit := _edit(study, case, name))}
+        settings = [it.args for it in self._edits.values() if it.func is _set_setting]
+        if len(set(settings)) < len(settings):
+            raise CaseError("two parameters name the same setting")
         _check_call(study, case, [*options, *(name for name in grid if name not in self._edits)])
 
     def __len__(self) -> int:
@@ -122,7 +125,7 @@ def _axis(name: object, given: Any) -> Axis:
     elif isinstance(given, str | Set) or not np.iterable(given):
         raise CaseError(f"{name}: give a list of values, not {given!r}")
     else:
-        labels = values = given.to_numpy().tolist() if hasattr(given, "dims") else list(given)
+        labels = values = list(np.asarray(given) if hasattr(given, "dims") else given)
     values = [value.item() if isinstance(value, np.number) else value for value in values]
     if all(isinstance(label, Real | np.bool_) for label in labels):
         index = np.array(labels)
@@ -136,7 +139,7 @@ def _axis(name: object, given: Any) -> Axis:
     return Axis(name, dimension, index, values)
 
 
-def _edit(study: Any, case: Case | None, name: str) -> _Change | None:
+def _edit(study: Any, case: Case | None, name: str) -> partial[None] | None:
     """None for an argument of the study."""
     if case is None or takes(study, name) or ("." not in name and _takes_anything(study)):
         return None
@@ -160,7 +163,7 @@ def _edit(study: Any, case: Case | None, name: str) -> _Change | None:
     return partial(_set_setting, section, field.name)
 
 
-def _cells(case: Case, name: str, table: str, rest: str, *, scaled: bool) -> _Change:
+def _cells(case: Case, name: str, table: str, rest: str, *, scaled: bool) -> partial[None]:
     pattern, _, column = rest.rpartition(".")
     fields = {field.name: field for field in TABLES[table].fields}
     if not pattern:

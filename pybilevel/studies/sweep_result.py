@@ -39,7 +39,8 @@ def as_point(value: Any) -> xr.Dataset:
         if not isinstance(name, str) or not (texts or array.dtype.kind in "biufUM"):
             raise CaseError(f"the study's {name!r} must be named by text, and hold numbers or text")
     result = result.copy()
-    for holder in (result, *result.variables.values()):
+    holders: list[Any] = [result, *result.variables.values()]
+    for holder in holders:
         holder.attrs = _plain(holder.attrs)
     return result
 
@@ -184,7 +185,8 @@ def _stacked(
             for dim, size in zip(dims, shape, strict=True)
         ]
         own_values = part.set_dims(dims).to_numpy()
-        values[(index, *np.ix_(*places))] = own_values.astype(str)[()] if texts else own_values
+        at: Any = (index, *np.ix_(*places))
+        values[at] = own_values.astype(str)[()] if texts else own_values
     if texts:
         values = np.frompyfunc(str, 1, 1)(values)
     elif kinds <= set("biu") and not np.isnan(values).any():

@@ -1,0 +1,24 @@
+"""Plots. Each takes a result and returns a matplotlib `Figure`, which pyplot does not track."""
+
+from pybilevel.plot._money import profit
+from pybilevel.plot._network import network
+from pybilevel.plot._offers import offers
+from pybilevel.plot._steps import dispatch, prices, sales, storage
+from pybilevel.plot._studies import accreditation, carbon, convergence, loss_of_load, policy
+from pybilevel.plot._surfaces import sweep
+
+__all__ = [
+    "accreditation",
+    "carbon",
+    "convergence",
+    "dispatch",
+    "loss_of_load",
+    "network",
+    "offers",
+    "policy",
+    "prices",
+    "profit",
+    "sales",
+    "storage",
+    "sweep",
+]
