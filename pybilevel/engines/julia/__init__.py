@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import signal
-import time
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +16,7 @@ from pybilevel.engines.failures import (
     MethodUnsuitedError,
     UnpricedFollowerError,
 )
-from pybilevel.engines.julia import runtime
+from pybilevel.engines.julia import runtime, sidecar
 from pybilevel.engines.julia.packing import pack, unpack
 from pybilevel.errors import CaseError, SolverError
 from pybilevel.program import MANY_SCENARIOS, Options, Program, Progress, Solution
@@ -40,7 +40,7 @@ def attempt(program: Program, options: Options) -> tuple[Solution | None, float]
     except (MethodUnsuitedError, SolverError) as error:
         if call.stopped:
             raise
-        call.show(f"turning to the highs engine: {error}")
+        call.show(f"turning to the highs engine: {error}", call.seconds)
         return None, call.seconds
 
 
@@ -58,10 +58,9 @@ class _Call:
         arrays |= {"gap": np.array([options.gap]), "time_limit": np.array([options.time_limit])}
         lengths = [len(array) for array in arrays.values()]
         request = json.dumps({"method": options.method, "names": [*arrays], "lengths": lengths})
+        call = runtime.call if runtime.can_host() else sidecar.call
         with self._noting_ctrl_c():
-            if not runtime.is_started():
-                self.show("starting Julia")
-            reply, numbers = self._cross(request, np.concatenate([*arrays.values()]).tobytes())
+            reply, numbers = call(request, np.concatenate([*arrays.values()]).tobytes(), self.show)
         if self._raised:
             raise self._raised
         header = json.loads(reply)
@@ -69,21 +68,12 @@ class _Call:
             raise _as_exception(header, program)
         return unpack(program, header, np.frombuffer(numbers).copy())
 
-    def _cross(self, request: str, numbers: bytes) -> tuple[str, bytes]:
-        entry = runtime.entry()
-        began = time.monotonic()
-        try:
-            return entry(request, numbers, self.show)
-        except Exception as error:
-            raise SolverError(f"Julia failed: {runtime.first_line(error)}") from error
-        finally:
-            self.seconds = time.monotonic() - began
-
-    def show(self, phase: str, *figures: float) -> bool:
+    def show(self, phase: str, seconds: float, *figures: float) -> bool:
         """Report progress. Returns whether the solve should stop."""
+        self.seconds = seconds
         if self._options.progress and not self._raised:
             try:
-                self._options.progress(Progress(phase, *(figures or [self.seconds])))
+                self._options.progress(Progress(phase, seconds, *figures))
             except KeyboardInterrupt:
                 self.stopped = True
             except BaseException as error:
@@ -95,10 +85,12 @@ class _Call:
         """The first Ctrl-C asks for the best answer so far, and a second one gives up."""
 
         def note(*_: object) -> None:
-            self._raised = KeyboardInterrupt() if self.stopped else None
+            if self.stopped:
+                self._raised = self._raised or KeyboardInterrupt()
             self.stopped = True
 
-        if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
         signal.signal(signal.SIGINT, note)

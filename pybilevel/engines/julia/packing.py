@@ -1,4 +1,4 @@
-"""A `Program` as a few flat arrays, and a `Solution` from them. `julia/src/packed.jl` is the twin."""
+"""A `Program` as flat arrays, and a `Solution` from them: the twin of `julia/src/packed.jl`."""
 
 from __future__ import annotations
 

@@ -26,12 +26,13 @@ pyfunc() do request::Py, numbers::Py, listener::Py
 end
 """
 
-Entry = Callable[[str, bytes, Callable[[str, float, float, float], bool]], tuple[str, bytes]]
+#: Hears the phase, seconds, objective and bound, and returns whether to stop.
+Listener = Callable[..., bool]
 
 
 @dataclass
 class _State:
-    entry: Entry | None = None
+    entry: Callable[[str, bytes, Listener], tuple[str, bytes]] | None = None
     process: int | None = None
     failure: str = ""
 
@@ -40,11 +41,7 @@ _state = _State()
 
 
 def obstacle() -> str:
-    """Why Julia cannot run here and now, with what to do about it; empty if it can."""
-    if threading.current_thread() is not threading.main_thread():
-        return 'Julia runs only on the main thread. Use workers=1, or the engine "highs"'
-    if _state.process not in (None, os.getpid()):
-        return 'Julia does not survive a fork. Start processes by "spawn"'
+    """Why Julia cannot run, with what to do about it; empty if it can."""
     if _state.entry or _state.failure:
         return _state.failure
     fault = find_installation().fault
@@ -56,25 +53,35 @@ def require() -> None:
         raise SolverError(f"the Julia engine cannot run: {cause}")
 
 
-def is_started() -> bool:
-    return _state.entry is not None
+def can_host() -> bool:
+    """juliacall is safe only on the main thread, and Julia does not survive a fork."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    return on_main_thread and _state.process in (None, os.getpid())
 
 
-def entry() -> Entry:
+def call(request: str, numbers: bytes, listener: Listener) -> tuple[str, bytes]:
     """`PriceMakers.solve_packed`, on text and bytes."""
     require()
     if _state.entry is None:
-        _state.process = os.getpid()
-        try:
-            _state.entry = _import_juliacall().newmodule("pybilevel").seval(_ENTRY)
-        except Exception as error:  # juliacall raises the bare class
-            _state.failure = f"Julia did not start ({first_line(error)}). {ADVICE}"
-            require()
+        listener("starting Julia", 0.0)
+        _start()
     assert _state.entry is not None
-    return _state.entry
+    try:
+        return _state.entry(request, numbers, listener)
+    except Exception as error:
+        raise SolverError(f"Julia failed: {_first_line(error)}") from error
 
 
-def first_line(error: Exception) -> str:
+def _start() -> None:
+    _state.process = os.getpid()
+    try:
+        _state.entry = _import_juliacall().newmodule("pybilevel").seval(_ENTRY)
+    except Exception as error:  # juliacall raises the bare class
+        _state.failure = f"Julia did not start ({_first_line(error)}). {ADVICE}"
+        require()
+
+
+def _first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0] or type(error).__name__
 
 
