@@ -119,7 +119,7 @@ class _Run:
 
 
 def _solve_in_general(best: Best, method: str) -> None:
-    solve_by_penalty(best)
+    solve_by_penalty(best, bounded=method == "kkt")
     if method == "kkt":
         solve_by_kkt(best)
 

@@ -7,6 +7,7 @@ when it is small, and otherwise the gap that remains is reported.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +37,7 @@ _BATCH = 3
 _CAUTIONS = (0.002, 0.03, 0.3)
 _MOST_SWEEPS = 6
 _FEW_NODES = 50
-_QUICK = {
+_QUICK: dict[str, Any] = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -150,7 +151,7 @@ class _Search:
             else:
                 return
             self._best.report(f"building curve {done} of {len(curves)}")
-        for block in np.flatnonzero(chosen < 0):
+        for block in np.flatnonzero(chosen < 0).tolist():
             sold = at.values[self._program.blocks[block].columns]
             chosen[block] = outcomes.first[block] + self._mapped.regions[block].containing(sold)[0]
         self._settle(chosen)

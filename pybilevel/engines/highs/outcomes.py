@@ -55,7 +55,7 @@ def map_for_curves(program: Program, clock: Clock) -> Mapped:
 
 
 def _widened(domain: Domain, axis: Flags) -> Domain:
-    margin = axis * max(_BEYOND * (domain.upper - domain.lower) @ axis, 0.01)
+    margin = axis * max(float(_BEYOND * (domain.upper - domain.lower) @ axis), 0.01)
     lower, upper = domain.lower - margin, domain.upper + margin
     normals, limits = domain.normals, domain.limits + np.abs(domain.normals) @ margin
     if not domain.moving[axis].all():
@@ -162,7 +162,8 @@ def _along_curve(
             share = (levels[step // 2] - cheap[axis]) / (dear[axis] - cheap[axis])
             paid = cheap + share.clip(0, 1)[:, None] * (dear - cheap)
             outcome = np.repeat(np.arange(len(step)), len(face.corner))
-            corner, sides = (np.tile(it, (len(step), 1)) for it in (face.corner, face.sides))
+            copies = (len(step), 1)
+            corner, sides = np.tile(face.corner, copies), np.tile(face.sides, copies)
             ways.append(_Ways(step, step + 1, paid, corner, outcome, sides))
         found.append(_joined(ways))
     return levels, top, found

@@ -25,9 +25,13 @@ _MOST_TURNS = 4
 _STEP_GAP = 1e-6
 
 
-def solve_by_penalty(best: Best) -> None:
+def solve_by_penalty(best: Best, *, bounded: bool = False) -> None:
+    """With `bounded`, also take a first bound: no seller is paid more than it saves the market."""
     search = _Alternation(best)
     values = best.values
+    if bounded and all(block.weight > 0 for block in best.program.blocks):
+        search.step(np.zeros(len(best.program.leader.lower)), 1.0)
+        best.tighten(search.relaxed_objective)
     for strength in _STRENGTHS:
         for _ in range(_MOST_TURNS):
             before, values = values, search.step(values, strength)
@@ -65,6 +69,7 @@ class _Alternation:
             for block in blocks
         ]
         self._basis: object = None
+        self.relaxed_objective = np.inf
 
     def step(self, values: Floats | None, strength: float) -> Floats | None:
         """The leader's best reply to the prices that `values` bring about."""
@@ -95,6 +100,7 @@ class _Alternation:
         if (outcome := lp.solve()) == "unbounded":
             return values
         require_optimal(outcome)
+        self.relaxed_objective = lp.objective
         self._basis, count = lp.basis, len(program.leader.lower)
         found, stubborn = round_freely(program.leader, lp.values[:count])
         if not len(stubborn):

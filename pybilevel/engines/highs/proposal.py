@@ -73,8 +73,8 @@ class Proposer:
             return None
         end = -np.inf if curve.least_end is None else at.values[curve.least_end]
         marks = [np.r_[it.faces, it.kinks] for it in found] + [at.values[curve.columns]]
-        marks = np.concatenate([*marks, [end] if np.isfinite(end) else []])
-        grid = np.unique(np.unique(marks.round(6))[:, None] + [-_ASIDE, _ASIDE])
+        every_mark = np.concatenate([*marks, [end] if np.isfinite(end) else []])
+        grid = np.unique(np.unique(every_mark.round(6))[:, None] + [-_ASIDE, _ASIDE])
         toll = caution * max(np.median(np.abs(levels)), 1.0)
         each = zip(curve.blocks, found, strict=True)
         crossings = [self._crossings(*it, grid, weight, toll) for it in each]

@@ -47,6 +47,8 @@ def solve_with_sos1(
             scip.setSolVal(known, column, value)
         scip.addSol(known)
     scip.setParam("misc/catchctrlc", False)
+    # The search for symmetry heeds no time limit, and can take many minutes on a network.
+    scip.setParam("misc/usesymmetry", 0)
     scip.setParam("limits/gap", gap)
     scip.setParam("limits/absgap", max(gap, 1e-7))
     scip.setParam("limits/time", min(clock.remaining, 1e20))
