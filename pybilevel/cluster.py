@@ -200,4 +200,4 @@ def _reporting_loss() -> Iterator[None]:
     except (CancelledError, OSError, RuntimeError) as error:
         if isinstance(error, SolverError):
             raise
-        raise SolverError(f"the Dask scheduler was lost: {error}") from error
+        raise SolverError("the connection to the Dask scheduler was lost") from error

@@ -24,6 +24,10 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#6
 COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", RED, "#8c6d31", "#332288", "#b5bd00", GREY)
 _LONGEST_NAME = 24
 _MOST_TICKS = 8
+_BY_SCENARIO = (
+    *("price", "competitive_price", "offer_price", "sold", "reserve_sold", "dispatch", "level"),
+    *("profit", "at_cost_scenario_profit"),
+)
 
 
 class Picture(Figure):
@@ -69,7 +73,8 @@ def text(name: object, longest: int = _LONGEST_NAME) -> str:
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
-def need(result: object, plot: str, *names: str) -> None:
+def need(result: object, plot: str, *names: str) -> xr.Dataset:
+    """The result, if it has these variables, with its scenario as a dimension."""
     if not isinstance(result, xr.Dataset):
         raise CaseError(f"plot.{plot} takes a study's result, not {type(result).__name__}")
     if plot != "sweep" and (swept := parameters_of(result)):
@@ -80,6 +85,19 @@ def need(result: object, plot: str, *names: str) -> None:
             raise CaseError(f"plot.{plot} needs {name}, and the {study} result has none")
         if result[name].isnull().all():
             raise CaseError(f"plot.{plot} needs {name}, which has no values here")
+    if plot == "sweep":
+        return result
+    for dim in set(dropped_dimensions(result)) & {"time", "bus", "unit", "store", *names}:
+        raise CaseError(f"plot.{plot} needs the dimension {dim}: select it as sel({dim}=[...])")
+    if "scenario" not in dropped_dimensions(result):
+        return result
+    again = {name: result[name].expand_dims("scenario") for name in _BY_SCENARIO if name in result}
+    return result.drop_vars("scenario").assign(again, probability=("scenario", [1.0]))
+
+
+def dropped_dimensions(result: xr.Dataset) -> list[str]:
+    """Those from which a single label was selected."""
+    return [str(name) for name, labels in result.coords.items() if not labels.ndim]
 
 
 def position(result: xr.Dataset, dim: str, label: Any) -> int:

@@ -34,7 +34,7 @@ def network(
     `time` is a step's number or its local time; by default, the step in which prices differ most.
     `positions` gives (x, y) for every bus. Without it, the layout follows the lines alone.
     """
-    need(result, "network", "price", "flow", "time")
+    result = need(result, "network", "price", "flow", "time")
     if scenario is not None:
         result = result.isel(scenario=position(result, "scenario", scenario))
     price, buses = mean(result, result["price"]), result.indexes["bus"]

@@ -45,7 +45,7 @@ def offers(
     each quantity, with the owner's other sales held. `time` is a step's number or its local time;
     by default the scenario, step and bus are those at which the owner's bidding moves most money.
     """
-    need(result, "offers", "sold", "price", "time")
+    result = need(result, "offers", "sold", "price", "time")
     if "owner" not in result.attrs or "owner" in result["sold"].dims:
         raise CaseError("plot.offers takes the result of one owner's bid")
     own, step, place = _where(result, scenario, time, bus)

@@ -60,7 +60,7 @@ def prices(result: xr.Dataset, *, bus: str | None = None) -> Figure:
 
     Without `bus`, it is the mean over the buses at which the owner trades, or over all.
     """
-    need(result, "prices", "price", "time", "probability")
+    result = need(result, "prices", "price", "time", "probability")
     buses = (
         own_buses(result) if bus is None else [result["bus"][position(result, "bus", bus)].item()]
     )
@@ -76,7 +76,7 @@ def prices(result: xr.Dataset, *, bus: str | None = None) -> Figure:
 
 def sales(result: xr.Dataset) -> Figure:
     """What a bidding owner sells in each step: its schedule, its delivery and its reserve."""
-    need(result, "sales", "sold", "time", "probability")
+    result = need(result, "sales", "sold", "time", "probability")
     (axes,) = canvas()
     sold = result["sold"].sum("bus", min_count=1)
     if "owner" in sold.dims:
@@ -110,7 +110,7 @@ def dispatch(
 
     It is the mean over scenarios unless one is named. With `owner`, only its units are shown.
     """
-    need(result, "dispatch", "dispatch", "time", "probability")
+    result = need(result, "dispatch", "dispatch", "time", "probability")
     groups = {"technology": "technology", "owner": "unit_owner", "unit": "unit"}
     if by is not None and by not in groups:
         raise CaseError(f"by must be one of {', '.join(groups)}, not {by!r}")
@@ -156,7 +156,7 @@ def dispatch(
 
 def storage(result: xr.Dataset, *, store: str | None = None) -> Figure:
     """The level at the end of each step: of one store, or of the largest few, the owner's first."""
-    need(result, "storage", "level", "time", "probability")
+    result = need(result, "storage", "level", "time", "probability")
     level = result["level"]
     if store is not None:
         chosen = [position(result, "store", store)]

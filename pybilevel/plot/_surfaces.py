@@ -29,7 +29,7 @@ def sweep(result: xr.Dataset, variable: str | None = None, *, x: str | None = No
     `variable` is averaged over scenarios; select from its other dimensions first, as in
     `result.sel(owner="vpp")`. `x` is the parameter that runs across. A failed point is crossed out.
     """
-    need(result, "sweep", "failed")
+    result = need(result, "sweep", "failed")
     values = _figure(result, variable)
     dims = [dim for dim in parameters_of(result) if result.sizes[dim] > 1] or parameters_of(result)[
         :1

@@ -11,7 +11,7 @@ import xarray as xr
 import pybilevel.plot as plot
 from pybilevel.case import Case
 from pybilevel.errors import CaseError
-from pybilevel.plot._canvas import mean
+from pybilevel.plot._canvas import dropped_dimensions, mean
 from pybilevel.report.bid_page import bid_page, owner_market, scenario_table
 from pybilevel.report.market_pages import carbon_page, equilibrium_page, market_page, policy_page
 from pybilevel.report.page import (
@@ -50,12 +50,14 @@ def page_for(result: xr.Dataset, case: Case | None) -> Page:
     if case is not None and study != "bidding":
         raise CaseError("a case adds something only to the report of a bid; leave it out")
     try:
+        if study != "sweep" and (dropped := dropped_dimensions(result)):
+            raise KeyError(dropped[0])
         page = (
             bid_page(result, case) if study == "bidding" else _PAGES.get(study, _any_page)(result)
         )
-    except KeyError as error:
+    except KeyError:
         page = _any_page(result)
-        page.alerts.append(f"This is only part of a result, so it is shown as it is: {error}")
+        page.alerts.append("This is only part of a result, so it is shown without conclusions.")
     if attrs.get("note") and attrs.get("status") not in _WELL_ENDED:
         page.alerts.append(sentence(attrs["note"]))
     if not attrs.get("verified", 1):

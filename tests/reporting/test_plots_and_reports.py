@@ -98,7 +98,8 @@ def test_scenarios_count_by_their_probability():
     coords = {"scenario": ["low", "high"], "time": steps, "load": ["town"]}
     case = town().with_series(demand=xr.DataArray([[[100]], [[200]]], coords))
     case = case.with_tables(scenarios={"name": ["low", "high"], "probability": [0.9, 0.1]})
-    figure = pb.plot.prices(pb.solve_market(case))
+    figure = pb.plot.prices(result := pb.solve_market(case))
+    assert line(pb.plot.prices(result.sel(scenario="high")), "price").get_ydata()[0] == 50
     assert line(figure, "price, mean").get_ydata()[0] == pytest.approx(23)
     assert set(figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]) == {20, 50}
 
@@ -139,6 +140,7 @@ def test_a_surface_has_each_value_in_its_own_cell():
     [
         (lambda bid: pb.plot.prices("bid.nc"), "takes a study's result"),
         (pb.plot.storage, "needs level"),
+        (lambda bid: pb.plot.prices(bid.isel(time=0)), "needs the dimension time"),
         (pb.plot.accreditation, "needs sustained_by_duration"),
         (lambda bid: pb.plot.prices(bid, bus="sistem"), "did you mean 'system'"),
         (lambda bid: pb.plot.offers(bid, time=7), "none of the steps"),
@@ -234,7 +236,7 @@ KINDS = {
         failing_sweep,
         "1 point failed. The first: ValueError: -1 is negative Highest square 9 x = 3",
     ),
-    "part of a market": (lambda: pb.solve_market(town())[["welfare", "probability"]], "27,800"),
+    "part of a market": (lambda: pb.solve_market(town()).isel(scenario=0), "27,800"),
     "unknown": (lambda: xr.Dataset({"answer": 42}, attrs={"study": "new"}), "Answer 42"),
 }
 
