@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import sys
 import warnings
+from importlib import import_module
 from typing import Any
 
 import typer
 
 from pybilevel.errors import CaseError, SolverError
 
+_COMMANDS = "clear bid accredit equilibrium policy sweep report check convert example julia"
+
 
 def build_app() -> typer.Typer:
-    from importlib import import_module, util
-
     app = typer.Typer(
         help="Best offers for price-making portfolios in energy, reserve and capacity markets.",
         no_args_is_help=True,
@@ -21,14 +22,12 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(lambda: None)
-    names = "clear bid accredit equilibrium policy sweep report check convert example julia"
-    for name in names.split():
-        if util.find_spec(f"pybilevel.cli.{name}"):
-            command = import_module(f"pybilevel.cli.{name}").command
-            if isinstance(command, typer.Typer):
-                app.add_typer(command, name=name)
-            else:
-                app.command(name)(command)
+    for name in _COMMANDS.split():
+        command = import_module(f"pybilevel.cli.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
     return app
 
 

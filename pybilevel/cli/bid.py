@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from pybilevel.studies.offer_modes import Curve
     from pybilevel.studies.risk import Attitude
 
-_Text, _Number, _Count = str | None, float | None, int | None
+_Text = str | None
+_Number = float | None
+_Count = int | None
 _SHARED_WITH_PRICES = ("timezone", "encoding", "decimal", "date_order")
 
 

@@ -12,6 +12,9 @@ from scipy import sparse
 
 from pybilevel.model.arrays import ABSENT, Arrays
 
+#: Pairs of factors and the columns that they multiply.
+Terms = list[tuple[Any, Any]]
+
 
 def with_variable(
     model: Arrays,
@@ -46,7 +49,7 @@ def with_rows(
     model: Arrays,
     name: str,
     coords: list[pd.Index],
-    terms: list[tuple[Any, Any]],
+    terms: Terms,
     lower: Any = -np.inf,
     upper: Any = np.inf,
 ) -> Arrays:

@@ -12,7 +12,7 @@ from pybilevel.case import Case
 from pybilevel.clearing.solver import solve_parts
 from pybilevel.errors import CaseError
 from pybilevel.model.arrays import ABSENT, Arrays
-from pybilevel.model.extension import coords_of, with_rows, with_variable
+from pybilevel.model.extension import Terms, coords_of, with_rows, with_variable
 from pybilevel.model.formulation import by_scenario, durations
 from pybilevel.model.partition import partition
 from pybilevel.program import Floats
@@ -29,6 +29,7 @@ def deliver(
     The order matters: an owner that could default by choice would profit from hindsight.
     """
     model, width = owner, len(owner.cost)
+    terms: Terms
     for name, mw in sold.items():
         at = owner.columns[name]
         coords = coords_of(at)
@@ -41,9 +42,8 @@ def deliver(
     hours, missing = durations(model, case), np.arange(len(model.cost)) >= width
     least = by_scenario(_each_scenario(model, hours * missing) * missing, model, case)
     scenarios = case.probability.indexes["scenario"]
-    slack = np.flatnonzero(missing)
-    slack = slack[np.argsort(model.position_along("scenario")[slack], kind="stable")]
-    slack = slack.reshape(len(scenarios), -1)
+    order = np.argsort(model.position_along("scenario")[width:], kind="stable")
+    slack = width + order.reshape(len(scenarios), -1)
     terms = [(hours[slack], slack)]
     model = with_rows(model, "least_imbalance", [scenarios], terms, upper=least * (1 + 1e-9) + 1e-6)
     cost = np.pad(owner.cost - prices, (0, missing.sum())) * hours
@@ -63,7 +63,7 @@ def within_reach(owner: Arrays) -> Arrays:
         )
     if not duties:
         return owner
-    values = _each_scenario(model, 1.0 * (np.arange(len(model.cost)) >= len(owner.cost)))
+    values = _each_scenario(model, (np.arange(len(model.cost)) >= len(owner.cost)).astype(float))
     eased = model.matrix[:, len(owner.cost) :] @ values[len(owner.cost) :]
     return replace(owner, row_lower=owner.row_lower - np.where(eased > 0, eased + 1e-7, 0))
 

@@ -164,8 +164,7 @@ def _bid_anew(
         warnings.warn(f"not verified: {'; '.join(faults)}", CaseWarning, stacklevel=4)
     values = model.column_values(solution.values)
     attrs = {"status": solution.status, "gap": solution.gap, "verified": int(not faults)}
-    attrs["engine"] = solution.engine
-    return _Settled(values, values, market, attrs)
+    return _Settled(values, values, market, {**attrs, "engine": solution.engine})
 
 
 def _books(

@@ -12,7 +12,7 @@ import numpy as np
 from pybilevel.case.series import labels
 from pybilevel.errors import CaseError
 from pybilevel.model.arrays import Arrays
-from pybilevel.model.extension import with_rows, with_variable
+from pybilevel.model.extension import Terms, with_rows, with_variable
 from pybilevel.model.formulation import as_leader, durations, fixed_profit
 from pybilevel.model.market import TRADES
 from pybilevel.model.owner import build_owner
@@ -32,7 +32,7 @@ def schedule_program(given: GivenPrices, owner: str, risk: Attitude) -> tuple[Pr
     samples = labels(range(len(probability)), "sample")
     model = with_variable(model, "revenue", [samples], -np.inf)
     revenue = model.columns["revenue"].to_numpy()
-    terms: list[tuple[Floats | int, np.ndarray]] = [(-1, revenue)]
+    terms: Terms = [(-1, revenue)]
     for row, sold in TRADES.values():
         if sold in model.columns:
             at = model.columns[sold].to_numpy().reshape(1, -1)
@@ -90,6 +90,7 @@ def _with_ball(
         model = with_variable(model, name, coords, upper=np.inf if np.isfinite(end) else 0.0)
     at = {name: columns.to_numpy() for name, columns in model.columns.items()}
 
+    terms: Terms
     for sign, name in ((1, "exposed_to_a_fall"), (-1, "exposed_to_a_rise")):
         net = [(slopes[:, None, None] * hours[sold], sold), (1, at["ceiling"]), (-1, at["floor"])]
         terms = [(1, at["exposure"]), *((-sign * factor, columns) for factor, columns in net)]

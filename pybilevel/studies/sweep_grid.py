@@ -6,7 +6,7 @@ import fnmatch
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -42,7 +42,7 @@ class Axis:
 @dataclass(frozen=True)
 class Point:
     arguments: dict[str, Any]
-    changes: list[tuple[_Change, Any]]
+    changes: Sequence[tuple[_Change, Any]]
 
     def changed(self, case: Case) -> Case:
         """All changes at once, as the case between two of them may not be valid."""

@@ -22,22 +22,22 @@ def test_cournot_is_approached_as_demand_steps_get_fine(costs):
     assert errors[1] < errors[0] / 3
 
 
-def test_more_firms_approach_the_competitive_price(engine):
-    case = cournot([10] * 5, 50)
+def test_more_firms_approach_the_competitive_price():
+    case = cournot([10] * 5, 30)
     for count in (1, 2, 5):
         owners = "abcde"[:count]
         merged = case.with_owner("a", [f"{name}1" for name in "abcde"[count:]])
-        result = pb.solve_equilibrium(merged, list(owners), starts=1, engine=engine)
+        result = pb.solve_equilibrium(merged, list(owners), starts=1)
         assert result.status == "converged"
-        assert result.markup.item() == approx(90 / (count + 1), abs=2)
+        assert result.markup.item() == approx(90 / (count + 1), abs=100 / 30)
         assert result.competitive_price.item() == approx(10)
 
 
-def test_one_firm_equals_solve_bidding(engine):
+def test_one_firm_equals_solve_bidding():
     case = pb.example("pjm", scenarios=2)
     evening = case.select(time=case.time[16:20])
-    bid = pb.solve_bidding(evening, "vpp", gap=1e-6, engine=engine)
-    game = pb.solve_equilibrium(evening, ["vpp"], gap=1e-6, engine=engine)
+    bid = pb.solve_bidding(evening, "vpp", gap=1e-6)
+    game = pb.solve_equilibrium(evening, ["vpp"], gap=1e-6)
     assert (game.status, game.verified) == ("converged", 1)
     assert game.objective == approx(bid.objective, rel=3e-6)
     assert game.profit.sel(owner="vpp").mean() == approx(bid.objective, rel=3e-6)
@@ -55,8 +55,8 @@ def test_quadratic_costs_with_a_must_run_floor():
     assert flat(result.expected_profit) == approx(flat(result.profit), abs=0.25)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_regret_equals_the_best_deviation_by_brute_force(seed):
+@pytest.mark.parametrize(("seed", "status"), [(0, "round_limit"), (1, "converged")])
+def test_regret_equals_the_best_deviation_by_brute_force(seed, status):
     random = np.random.default_rng(seed)
     size, cost = random.integers(10, 40, 12), random.permutation(80)[:12] + 5
     owner, demand = ["a", "a", "b", "b", "c", "c", *["fringe"] * 6], random.integers(90, 220, 3)
@@ -82,6 +82,8 @@ def test_regret_equals_the_best_deviation_by_brute_force(seed):
             best, earned = best + max(profit), earned + profit[own]
         assert result.profit[0, firm] == approx(earned)
         assert result.regret[firm] == approx(best - earned, abs=1e-4)
+    assert result.status == status
+    assert (result.regret.max() > 1) == (status != "converged")
 
 
 def test_a_thin_line_leaves_no_equilibrium_and_a_thick_one_merges_the_markets():

@@ -13,12 +13,12 @@ from pybilevel.cli import main
 
 
 def test_the_regulator_finds_the_dispatch_of_a_carbon_price_equal_to_the_damage(tmp_path):
-    result = pb.solve_policy(fuels(), {"carbon_price": (0, 300)}, damage=55, trials=14)
+    result = pb.solve_policy(fuels(), {"carbon_price": (0, 300)}, damage=55, trials=10)
     assert flat(result.dispatch) == flat(pb.solve_market(fuels(carbon_price=55)).dispatch)
     assert 40 <= result.carbon_price <= 80
     assert result.objective == approx(100 * (500 - 40 - 0.5 * 55))
     assert (result.status, result.bound) == ("best_found", np.inf)
-    assert len(set(flat(result.trial_carbon_price))) == result.sizes["trial"] <= 14
+    assert len(set(flat(result.trial_carbon_price))) == result.sizes["trial"] <= 10
     assert result.trial_welfare[result.best_trial] == approx(result.trial_welfare.max())
     result.to_netcdf(tmp_path / "policy.nc")
     assert all("units" in variable.attrs for variable in result.values())

@@ -18,7 +18,7 @@ def bid(*arguments):
 
 @pytest.fixture
 def prices(tmp_path):
-    """Prices rise through the day, and peak at 18:00: at 100 on the first day, 200 on the second."""
+    """Prices rise to a peak at 18:00, of 100 on the first day and 200 on the second."""
     time = pd.date_range("2026-07-01", periods=48, freq="h")
     price = (10 + time.hour).where(time.hour != 18, 100 * time.day).where(time.hour < 19, 20)
     pd.DataFrame({"time": time, "price": price}).to_csv(tmp_path / "prices.csv", index=False)

@@ -98,7 +98,11 @@ class Run:
     def assess(self) -> None:
         search = self._responder.search
         self.standing = standing = self._responder.assess(self.profile)
-        if self.ending == "converged":
+        if self.ending == "round_limit":
+            # The last round may have been the last that was needed.
+            noise = min(_WORTH_MOVING, search.gap)
+            self.settled = settled_ending(standing, noise, search.method) == "converged"
+        if self.settled:
             self.ending = settled_ending(standing, search.gap, search.method)
 
 
