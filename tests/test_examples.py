@@ -28,3 +28,12 @@ def test_a_robust_bid_on_pjm_sells_energy_reserve_and_capacity():
     assert (
         result.attrs["at_cost_profit"] < result.attrs["objective"] < result.attrs["expected_profit"]
     )
+
+
+def test_a_selection_of_steps_keeps_the_scarcity_times_among_them():
+    case = pb.example("pjm", scenarios=1)
+    bid = pb.solve_bidding(case.select(time=case.time[15:18]), "vpp")
+    assert bid.scarcity.values.ravel().tolist() == [0, 1, 1]
+    with pytest.warns(pb.CaseWarning, match="no scarcity_times are among these steps"):
+        night = case.select(time=case.time[:2])
+    assert not pb.solve_bidding(night, "vpp").scarcity.any()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -17,8 +18,8 @@ from pybilevel.case.findings import Findings
 from pybilevel.case.schema import SERIES, SETTINGS, TABLES
 from pybilevel.case.series import check_alignment, clean_series, labels, zone_of
 from pybilevel.case.tables import as_frame, clean_settings, clean_table
-from pybilevel.case.timeline import UNDATED, Timeline, check_timeline
-from pybilevel.errors import CaseError, suggestion
+from pybilevel.case.timeline import UNDATED, Timeline, check_timeline, to_case_clock
+from pybilevel.errors import CaseError, CaseWarning, suggestion
 
 BASE_SCENARIO = "base"
 #: Of any array over scenarios, steps and a table's rows; small files can ask for vast ones.
@@ -237,11 +238,35 @@ class Case:
             if dimension == "time":
                 dates = self._timeline.date[self.time.get_indexer(pd.DatetimeIndex(kept))]
                 parts["days"] = self.days[self.days.index.isin(dates)]
+                parts["capacity"] = self._capacity_within(pd.DatetimeIndex(kept))
                 continue
             weight = self.probability.sel(scenario=kept).to_numpy()
             weight = weight / weight.sum() if weight.sum() > 0 else np.full(len(kept), np.nan)
             parts["scenarios"] = self.scenarios.loc[kept].assign(probability=weight)
         return self._replace(**parts)
+
+    def _capacity_within(self, time: pd.DatetimeIndex) -> dict[str, Any] | None:
+        """`[capacity]` with only those of its `scarcity_times` that are among `time`."""
+        rules = dict(self.capacity)
+        if given := rules.get("scarcity_times"):
+            inside = self._scarcity_steps().isin(time)
+            rules["scarcity_times"] = [it for it, kept in zip(given, inside, strict=True) if kept]
+            if not inside.any():
+                note = "no scarcity_times are among these steps, so prices will show scarcity"
+                warnings.warn(note, CaseWarning, stacklevel=3)
+        return rules or None
+
+    def _scarcity_steps(self) -> pd.DatetimeIndex:
+        """Not checked on construction, as a case may get its settings before its series."""
+        steps = []
+        for text in self.capacity.get("scarcity_times", ()):
+            try:
+                steps.append(to_case_clock(pd.DatetimeIndex([text]), self.market["timezone"])[0])
+            except ValueError as error:
+                raise CaseError(f"[capacity] scarcity_times: {error}") from error
+            if steps[-1] not in self.time:
+                raise CaseError(f"[capacity] scarcity_times: {text} is not a step of the case")
+        return pd.DatetimeIndex(steps)
 
     def _replace(self, **parts: Any) -> Case:
         return Case(**{**self._tables, **self._settings, "series": self._series, **parts})

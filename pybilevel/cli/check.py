@@ -50,6 +50,7 @@ def command(
 def _summary(case: Case) -> dict[str, Any]:
     from pybilevel.case.schema import TABLES
 
+    case._scarcity_steps()
     demand, local = case.values("demand").sum("load"), case._timeline.local
     return {
         "rows": {name: len(getattr(case, name)) for name in TABLES},

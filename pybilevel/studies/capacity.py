@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from pybilevel.case import Case
-from pybilevel.case.timeline import to_case_clock
 from pybilevel.errors import CaseError
 from pybilevel.model.auction import periods_of
 from pybilevel.model.fleet import Fleet
@@ -69,16 +68,7 @@ def scarcity(case: Case, competitive: Outcome) -> Flags:
     """
     price = competitive.duals["energy_balance"]
     if case.capacity["scarcity_times"]:
-        zone = case.market["timezone"]
-        given = []
-        for text in case.capacity["scarcity_times"]:
-            try:
-                given.append(to_case_clock(pd.DatetimeIndex([text]), zone)[0])
-            except ValueError as error:
-                raise CaseError(f"[capacity] scarcity_times: {error}") from error
-            if given[-1] not in case.time:
-                raise CaseError(f"[capacity] scarcity_times: {text} is not a step of the case")
-        return np.broadcast_to(case.time.isin(given), price.shape[:2])
+        return np.broadcast_to(case.time.isin(case._scarcity_steps()), price.shape[:2])
     demand = sum_by(
         np.maximum(case.values("demand").to_numpy(), 0), case.loads["bus"], price.indexes["bus"]
     )

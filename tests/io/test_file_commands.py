@@ -105,3 +105,10 @@ def test_the_case_format_page_is_current():
     page = (DOCS / "case-format.md").read_text(encoding="utf-8")
     updated = runpy.run_path(str(DOCS / "update_case_format.py"))["updated"]
     assert page == updated(page), "run: python docs/update_case_format.py"
+
+
+def test_check_finds_a_scarcity_time_that_is_no_step(run, tmp_path):
+    rules = {"scarcity_times": ["2031-01-01"]}
+    pb.write_case(pb.example("pjm", scenarios=1).with_settings(capacity=rules), tmp_path)
+    code, _, err = run("check", tmp_path)
+    assert code == 2 and "2031-01-01T00:00:00 is not a step" in err
