@@ -19,13 +19,13 @@ _HOMES = {
     "sample_scenarios": "case.sampling",
     "example": "examples",
     "solve_market": "studies.market",
-    "solve_bidding": "studies.bidding",
-    "Curve": "studies.offer_modes",
-    "evaluate": "studies.evaluation",
-    "reduce_scenarios": "studies.reduction",
-    "write_offers": "studies.offer_table",
-    "CVaR": "studies.risk",
-    "Wasserstein": "studies.risk",
+    "solve_bidding": "studies.bidding.study",
+    "Curve": "studies.bidding.offer_modes",
+    "evaluate": "studies.uncertainty.evaluation",
+    "reduce_scenarios": "studies.uncertainty.reduction",
+    "write_offers": "studies.bidding.offer_table",
+    "CVaR": "studies.uncertainty.risk",
+    "Wasserstein": "studies.uncertainty.risk",
     "adequacy": "studies.adequacy",
     "accredit": "studies.accreditation",
     "solve_equilibrium": "studies.equilibrium.study",
@@ -33,16 +33,17 @@ _HOMES = {
     "market_power": "studies.market_power",
     "solve_policy": "studies.policy.regulator",
     "solve_carbon": "studies.policy.carbon",
-    "use_workers": "parallel",
-    "sweep": "studies.sweep",
-    "plot": "report.writer",
-    "write_report": "report.writer",
+    "use_workers": "workers.executor",
+    "sweep": "studies.sweep.study",
+    "write_report": "report.html.writer",
 }
 
-__all__ = ["CaseError", "CaseWarning", "SolverError", "__version__", *_HOMES]
+__all__ = ["CaseError", "CaseWarning", "SolverError", "__version__", "plot", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("pybilevel.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'pybilevel' has no attribute {name!r}")
     return getattr(import_module(f"pybilevel.{_HOMES[name]}"), name)

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from pybilevel.case import Case
-    from pybilevel.studies.offer_modes import Curve
-    from pybilevel.studies.risk import Attitude
+    from pybilevel.studies.bidding.offer_modes import Curve
+    from pybilevel.studies.uncertainty.risk import Attitude
 
 _Text = str | None
 _Number = float | None
@@ -79,9 +79,9 @@ def command(
     pybilevel bid --prices prices.csv --add storage:name=bess,power_mw=10,energy_mwh=40
     """
     from pybilevel.report.summary import print_bid
-    from pybilevel.studies.bidding import solve_bidding
-    from pybilevel.studies.offer_table import check_offers_destination, write_offers
-    from pybilevel.studies.reduction import reduce_scenarios
+    from pybilevel.studies.bidding.offer_table import check_offers_destination, write_offers
+    from pybilevel.studies.bidding.study import solve_bidding
+    from pybilevel.studies.uncertainty.reduction import reduce_scenarios
 
     risk = _attitude(radius, support, cvar_alpha, cvar_weight)
     mode = _mode(offers, max_steps, offer_cap, must_offer)
@@ -153,7 +153,7 @@ def _read_prices(
 
 
 def _mode(offers: _Text, steps: _Count, cap: _Number, must_offer: _Text) -> str | Curve:
-    from pybilevel.studies.offer_modes import Curve
+    from pybilevel.studies.bidding.offer_modes import Curve
 
     if steps is None and cap is None and must_offer is None:
         return offers or "quantity"
@@ -166,7 +166,7 @@ def _mode(offers: _Text, steps: _Count, cap: _Number, must_offer: _Text) -> str 
 def _attitude(
     radius: _Text, support: tuple[float, float] | None, alpha: _Number, weight: _Number
 ) -> Attitude:
-    from pybilevel.studies.risk import CVaR, Wasserstein
+    from pybilevel.studies.uncertainty.risk import CVaR, Wasserstein
 
     risk: list[CVaR | Wasserstein] = []
     if radius is not None:

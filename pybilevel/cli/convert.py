@@ -41,7 +41,7 @@ def _write_program_file(source: CaseSource, target: Path, owner: str | None) -> 
     from pybilevel.io.atomic import check_writable
     from pybilevel.io.program_file import write_program
     from pybilevel.studies.arguments import check_owner
-    from pybilevel.studies.bid_problem import pose_bid
+    from pybilevel.studies.bidding.problem import pose_bid
 
     if target.suffix.lower() != ".json":
         raise CaseError("--owner is for a program file, whose name ends in .json")

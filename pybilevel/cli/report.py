@@ -18,7 +18,7 @@ def command(
     """Write a result as one HTML page that opens offline."""
     from pybilevel.io.cases import read_case
     from pybilevel.io.results import read_result
-    from pybilevel.report.writer import write_report
+    from pybilevel.report.html.writer import write_report
 
     dataset = read_result(result)
     source = result.expanduser().resolve()

@@ -62,8 +62,8 @@ def command(
 ) -> None:
     """Run a study at every point of a grid of parameters. Run it again to resume."""
     from pybilevel.report.sweep_summary import print_sweep, sweep_figures
-    from pybilevel.studies.sweep import sweep
-    from pybilevel.studies.sweep_checkpoint import remove_checkpoint
+    from pybilevel.studies.sweep.checkpoint import remove_checkpoint
+    from pybilevel.studies.sweep.study import sweep
 
     grid = _named(vary, "--vary", "NAME=VALUES", _values)
     options = _named(option or [], "--option", "NAME=VALUE", _value)
@@ -96,7 +96,7 @@ def command(
 
 def _study(name: str, arguments: dict[str, Any]) -> Callable[..., Any]:
     import pybilevel
-    from pybilevel.studies.sweep_grid import takes
+    from pybilevel.studies.sweep.grid import takes
 
     if name not in _STUDIES:
         raise CaseError(f"there is no study {name!r}{suggestion(name, _STUDIES)}")
@@ -115,7 +115,7 @@ def _study(name: str, arguments: dict[str, Any]) -> Callable[..., Any]:
 
 
 def _with_risk(study: Callable[..., Any], case: Case, **arguments: Any) -> Any:
-    from pybilevel.studies.risk import CVaR, Wasserstein
+    from pybilevel.studies.uncertainty.risk import CVaR, Wasserstein
 
     radius, alpha, weight = (arguments.pop(name, None) for name in _RISK)
     risk: list[Any] = [] if radius is None else [Wasserstein(radius)]
@@ -154,7 +154,7 @@ def _value(text: str) -> Any:
 def _values(text: str) -> list[Any]:
     import numpy as np
 
-    from pybilevel.studies.sweep_grid import MOST_POINTS
+    from pybilevel.studies.sweep.grid import MOST_POINTS
 
     if ":" not in text:
         return [_value(item) for item in _split(text)]

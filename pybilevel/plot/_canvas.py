@@ -17,7 +17,7 @@ from pybilevel.case.timeline import to_case_clock
 from pybilevel.errors import CaseError, suggestion
 from pybilevel.io.dates import local_labels
 from pybilevel.program import Floats
-from pybilevel.studies.sweep_result import parameters_of
+from pybilevel.studies.sweep.result import parameters_of
 
 #: Okabe and Ito's colours, which the colour-blind can tell apart, and a few more.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#6b7280"

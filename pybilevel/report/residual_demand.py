@@ -14,7 +14,7 @@ from pybilevel.model.partition import split_market
 from pybilevel.model.sheet import sum_by
 from pybilevel.program import Floats
 from pybilevel.studies.arguments import check_case
-from pybilevel.studies.bid_problem import clear_competitively, rivals_market
+from pybilevel.studies.bidding.problem import clear_competitively, rivals_market
 from pybilevel.studies.settlement import settle
 
 _NARROWEST_MW = 1e-5

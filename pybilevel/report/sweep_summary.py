@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from pybilevel.report.summary import printable
-from pybilevel.studies.sweep_result import parameters_of
+from pybilevel.studies.sweep.result import parameters_of
 
 _MOST_ROWS = 60
 _MOST_FIGURES = 4

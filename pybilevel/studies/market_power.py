@@ -13,7 +13,7 @@ from pybilevel.model.curves import output_range, supply_pieces
 from pybilevel.model.sheet import sum_by
 from pybilevel.program import Floats
 from pybilevel.studies.arguments import check_case
-from pybilevel.studies.bid_problem import clear_competitively
+from pybilevel.studies.bidding.problem import clear_competitively
 from pybilevel.studies.policy.limits import PRICES, at_prices
 from pybilevel.studies.results import stamp, variable
 from pybilevel.studies.settlement import STEPS, settle

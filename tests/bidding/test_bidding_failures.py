@@ -10,8 +10,8 @@ from small_cases import hourly, market, unit, withholding
 import pybilevel as pb
 from pybilevel.engines import solve
 from pybilevel.program import Options
-from pybilevel.studies.bid_problem import pose_bid
-from pybilevel.studies.verification import verify
+from pybilevel.studies.bidding.problem import pose_bid
+from pybilevel.studies.bidding.verification import verify
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import pybilevel as pb
 from pybilevel.engines import solve
 from pybilevel.engines.failures import MethodUnsuitedError, UnpricedFollowerError
 from pybilevel.program import Block, Leader, Options, Program
-from pybilevel.studies.bid_problem import pose_bid
+from pybilevel.studies.bidding.problem import pose_bid
 
 pytestmark = pytest.mark.usefixtures("julia")
 

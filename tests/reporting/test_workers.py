@@ -12,9 +12,9 @@ from distributed import Client
 from reporting_cases import market_that_dies_once, square, town
 
 import pybilevel as pb
-from pybilevel import cluster
-from pybilevel.local_cluster import local_scheduler
-from pybilevel.parallel import executor
+from pybilevel.workers import cluster
+from pybilevel.workers.executor import executor
+from pybilevel.workers.local import local_scheduler
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +97,7 @@ def test_a_point_that_always_kills_its_worker_fails_alone(address):
 def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_path):
     (script := tmp_path / "script.py").write_text(
         "import time\n"
-        "from pybilevel.parallel import executor\n"
+        "from pybilevel.workers.executor import executor\n"
         "with executor(2) as pool:\n"
         "    print(pool.map(lambda x: x + 1, [1, 2]), flush=True)\n"
         "    pool.map(time.sleep, [600, 600])\n"

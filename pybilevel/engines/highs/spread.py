@@ -9,8 +9,8 @@ from typing import Any
 
 from pybilevel.engines.highs.clock import Clock, OutOfTimeError
 from pybilevel.engines.highs.threads import in_parallel
-from pybilevel.parallel import chosen_cluster
 from pybilevel.program import Options
+from pybilevel.workers.executor import chosen_cluster
 
 Builder = Callable[[Clock], Any]
 Method = Callable[[Any, Any], Any]
@@ -26,7 +26,7 @@ def spread(builders: Sequence[Builder], clock: Clock) -> Iterator[Each]:
             lambda pair: method(*pair), zip(built, arguments, strict=True)
         )
         return
-    from pybilevel.cluster import Residents
+    from pybilevel.workers.cluster import Residents
 
     count = min(len(cluster.slots()), len(builders))
     batches = [partial(_Batch, dict(list(enumerate(builders))[at::count])) for at in range(count)]

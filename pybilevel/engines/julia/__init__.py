@@ -29,7 +29,7 @@ def solve(program: Program, options: Options) -> Solution:
 
 def attempt(program: Program, options: Options) -> tuple[Solution | None, float]:
     """Julia's answer, or None if the highs engine should have the program; and the time used."""
-    from pybilevel.parallel import chosen_cluster
+    from pybilevel.workers.executor import chosen_cluster
 
     many = options.method == "auto" and len(program.probability) > MANY_SCENARIOS
     if (many or options.method == "benders") and chosen_cluster() is not None:

@@ -18,9 +18,9 @@ from pybilevel.model.obligation import Obligation
 from pybilevel.model.owner import build_owner
 from pybilevel.model.partition import Part
 from pybilevel.program import Floats
-from pybilevel.studies.at_cost import follow_market
-from pybilevel.studies.bid_problem import clear_competitively, rivals_market
-from pybilevel.studies.capacity import obligation_of
+from pybilevel.studies.bidding.at_cost import follow_market
+from pybilevel.studies.bidding.capacity import obligation_of
+from pybilevel.studies.bidding.problem import clear_competitively, rivals_market
 from pybilevel.studies.equilibrium.decisions import Decision, linked, split_decisions
 from pybilevel.studies.policy.limits import repriced
 

@@ -15,10 +15,10 @@ from pybilevel.model.formulation import by_scenario, fixed_profit
 from pybilevel.model.market import TRADES, Outcome
 from pybilevel.model.partition import split_market
 from pybilevel.program import Floats
-from pybilevel.studies.at_cost import prices_by_column, profit_at
-from pybilevel.studies.bid_problem import clear_competitively
-from pybilevel.studies.bid_result import schedule_variables, segment_errors, sold_variables
-from pybilevel.studies.capacity import performance
+from pybilevel.studies.bidding.at_cost import prices_by_column, profit_at
+from pybilevel.studies.bidding.capacity import performance
+from pybilevel.studies.bidding.problem import clear_competitively
+from pybilevel.studies.bidding.result import schedule_variables, segment_errors, sold_variables
 from pybilevel.studies.equilibrium.game import Game, Profile
 from pybilevel.studies.equilibrium.iteration import ENDINGS, Play, Run, overall_ending
 from pybilevel.studies.equilibrium.responses import Search, Standing

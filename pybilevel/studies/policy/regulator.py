@@ -12,7 +12,6 @@ import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.errors import CaseError, SolverError, suggestion
-from pybilevel.parallel import executor, value_of
 from pybilevel.program import Progress
 from pybilevel.report.progress import showing_progress
 from pybilevel.studies.arguments import check_case, check_limits, check_number
@@ -21,9 +20,10 @@ from pybilevel.studies.policy.exploration import Exploration
 from pybilevel.studies.policy.trials import FIGURES, Regulator, Trial
 from pybilevel.studies.policy.welfare import INSTRUMENTS, with_policy, with_values_pinned
 from pybilevel.studies.results import stamp, variable
+from pybilevel.workers.executor import executor, value_of
 
 if TYPE_CHECKING:
-    from pybilevel.parallel import Workers
+    from pybilevel.workers.executor import Workers
 
 _NOTES = {
     "best_found": "the best of the policies tried; a better one may lie between them",

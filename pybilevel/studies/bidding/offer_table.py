@@ -13,8 +13,8 @@ from pybilevel.errors import CaseError, Fault
 from pybilevel.io.atomic import check_writable
 from pybilevel.io.csv_writer import write_csv
 from pybilevel.io.dates import local_labels
-from pybilevel.studies.bid_result import OFFER_NAMES
-from pybilevel.studies.held import check_bid
+from pybilevel.studies.bidding.result import OFFER_NAMES
+from pybilevel.studies.uncertainty.held import check_bid
 
 _COLUMNS = ["trade", "scenario", "time", "period", "bus", "product", "quantity_mw", "price"]
 

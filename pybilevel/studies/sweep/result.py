@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pybilevel.errors import CaseError
-from pybilevel.studies.sweep_grid import RESERVED, Axis
+from pybilevel.studies.sweep.grid import RESERVED, Axis
 
 #: The attribute in which a point keeps its warnings.
 NOTES = "sweep_notes"

@@ -20,7 +20,7 @@ from pybilevel.case import Case
 #: Code in these places changes only with an upgrade, so its name stands for it.
 _INSTALLED = (
     *(sysconfig.get_path(place) + os.sep for place in ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[1]) + os.sep,
+    str(Path(__file__).parents[2]) + os.sep,
 )
 
 

@@ -18,9 +18,15 @@ from pybilevel.model.market import TRADES
 from pybilevel.model.owner import build_owner
 from pybilevel.model.sheet import WHOLE
 from pybilevel.program import FIRST_STAGE, Floats, Program
-from pybilevel.studies.delivery import least_cost_point
-from pybilevel.studies.given_prices import GivenPrices
-from pybilevel.studies.risk import Attitude, CVaR, Wasserstein, attitudes, to_program_risk
+from pybilevel.studies.bidding.delivery import least_cost_point
+from pybilevel.studies.bidding.given_prices import GivenPrices
+from pybilevel.studies.uncertainty.risk import (
+    Attitude,
+    CVaR,
+    Wasserstein,
+    attitudes,
+    to_program_risk,
+)
 
 
 def schedule_program(given: GivenPrices, owner: str, risk: Attitude) -> tuple[Program, Arrays]:

@@ -23,17 +23,17 @@ from pybilevel.model.obligation import Obligation
 from pybilevel.model.owner import build_owner
 from pybilevel.program import Options, Program, Risk
 from pybilevel.studies.arguments import check_choice, check_limits, check_number, check_owner
-from pybilevel.studies.at_cost import prices_by_column
-from pybilevel.studies.bid_problem import clear_competitively, rivals_market, solve_owner
-from pybilevel.studies.bid_result import owner_books, schedule_variables, sold_variables
-from pybilevel.studies.capacity import performance, scarcity
-from pybilevel.studies.delivery import deliver, least_cost_point, within_reach
-from pybilevel.studies.given_prices import GivenPrices, facing
-from pybilevel.studies.held import Held, check_bid, held_decisions
-from pybilevel.studies.price_taker import taker_program
+from pybilevel.studies.bidding.at_cost import prices_by_column
+from pybilevel.studies.bidding.capacity import performance, scarcity
+from pybilevel.studies.bidding.delivery import deliver, least_cost_point, within_reach
+from pybilevel.studies.bidding.given_prices import GivenPrices, facing
+from pybilevel.studies.bidding.price_taker import taker_program
+from pybilevel.studies.bidding.problem import clear_competitively, rivals_market, solve_owner
+from pybilevel.studies.bidding.result import owner_books, schedule_variables, sold_variables
+from pybilevel.studies.bidding.standing_offers import StandingOffers
+from pybilevel.studies.bidding.verification import verify
 from pybilevel.studies.results import stamp, variable
-from pybilevel.studies.standing_offers import StandingOffers
-from pybilevel.studies.verification import verify
+from pybilevel.studies.uncertainty.held import Held, check_bid, held_decisions
 
 Values = dict[str, xr.DataArray]
 

@@ -10,7 +10,7 @@ import xarray as xr
 import pybilevel.plot as plot
 from pybilevel.case import Case
 from pybilevel.plot._canvas import mean, time_labels
-from pybilevel.report.page import (
+from pybilevel.report.html.page import (
     Block,
     Card,
     Download,
@@ -25,7 +25,7 @@ from pybilevel.report.page import (
     written,
 )
 from pybilevel.report.summary import mean_price
-from pybilevel.studies.offer_table import write_offers
+from pybilevel.studies.bidding.offer_table import write_offers
 
 _MODES = {
     "quantity": (

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-    from pybilevel.cluster import Cluster
+    from pybilevel.workers.cluster import Cluster
 
     #: A number of processes (1 is this one), a scheduler's address, or a client of one.
     Workers = int | str | Client | None
@@ -92,7 +92,7 @@ def executor(workers: Workers = None, *, most: int | None = None) -> Iterator[Ex
     if serving or (isinstance(workers, int) and workers <= 1):
         yield Executor()
         return
-    from pybilevel.cluster import connected
+    from pybilevel.workers.cluster import connected
 
     with connected(workers) as cluster:
         yield cluster

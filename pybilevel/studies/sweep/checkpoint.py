@@ -13,7 +13,7 @@ import xarray as xr
 from pybilevel.errors import CaseError, Fault
 from pybilevel.io import netcdf
 from pybilevel.io.atomic import check_writable, replacing_file
-from pybilevel.studies.sweep_fingerprint import fingerprint
+from pybilevel.studies.sweep.fingerprint import fingerprint
 from pybilevel.version import __version__
 
 _INPUTS = "sweep.json"

@@ -13,7 +13,7 @@ from pybilevel.model.arrays import Arrays
 from pybilevel.model.formulation import Formulation, by_scenario
 from pybilevel.model.market import TRADES, Outcome
 from pybilevel.program import Floats, Solution
-from pybilevel.studies.at_cost import prices_by_column
+from pybilevel.studies.bidding.at_cost import prices_by_column
 
 #: How far the second clearing may differ in MW, and the owner's dispatch break a limit.
 _ACCEPTANCE_TOLERANCE = 1e-3

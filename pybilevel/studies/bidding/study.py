@@ -16,15 +16,15 @@ from pybilevel.errors import CaseError, CaseWarning
 from pybilevel.program import METHODS, Options, Progress, Solution
 from pybilevel.report.progress import showing_progress
 from pybilevel.studies.arguments import check_choice, check_limits, check_owner
-from pybilevel.studies.bid_problem import pose_bid, solve_owner
-from pybilevel.studies.evaluation import evaluate_on
-from pybilevel.studies.given_prices import GivenPrices, facing
-from pybilevel.studies.offer_modes import Curve, offer_mode
-from pybilevel.studies.price_maker import checked_result, in_mode
-from pybilevel.studies.price_taker import solve_as_taker
-from pybilevel.studies.radius import LEAST_SECONDS, cross_validate
+from pybilevel.studies.bidding.given_prices import GivenPrices, facing
+from pybilevel.studies.bidding.offer_modes import Curve, offer_mode
+from pybilevel.studies.bidding.price_maker import checked_result, in_mode
+from pybilevel.studies.bidding.price_taker import solve_as_taker
+from pybilevel.studies.bidding.problem import pose_bid, solve_owner
 from pybilevel.studies.results import stamp
-from pybilevel.studies.risk import Attitude, attitudes, describe
+from pybilevel.studies.uncertainty.evaluation import evaluate_on
+from pybilevel.studies.uncertainty.radius import LEAST_SECONDS, cross_validate
+from pybilevel.studies.uncertainty.risk import Attitude, attitudes, describe
 
 
 def solve_bidding(
@@ -117,7 +117,7 @@ class _Bid:
             form = problem.form
             solution = solve_owner(form.program, form.owner, owner, self._until(deadline), engine)
             result = checked_result(problem, solution, mode)
-        attrs = solution_attrs(solution, engine, risk)
+        attrs = _solution_attrs(solution, risk)
         attrs |= {"offers": mode, "price_taker": int(market is not case)}
         result = stamp(result, case, study="bidding", owner=owner, **attrs)
         if isinstance(market, GivenPrices):
@@ -139,7 +139,7 @@ class _Bid:
         return replace(self.options, time_limit=max(deadline - time.monotonic(), 0))
 
 
-def solution_attrs(solution: Solution, engine: str, risk: Attitude) -> dict[str, Any]:
+def _solution_attrs(solution: Solution, risk: Attitude) -> dict[str, Any]:
     return {
         "status": solution.status,
         "objective": solution.objective,

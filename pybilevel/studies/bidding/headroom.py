@@ -16,7 +16,7 @@ from pybilevel.model.formulation import Formulation
 from pybilevel.model.market import Outcome
 from pybilevel.model.partition import partition
 from pybilevel.program import Floats
-from pybilevel.studies.at_cost import prices_by_column
+from pybilevel.studies.bidding.at_cost import prices_by_column
 
 _NOISE = 1e-6
 

@@ -19,10 +19,10 @@ from pybilevel.model.market import build_market
 from pybilevel.model.obligation import Obligation
 from pybilevel.model.owner import build_owner
 from pybilevel.program import Floats, Options, Program, Solution
-from pybilevel.studies.at_cost import follow_market
-from pybilevel.studies.capacity import obligation_of
+from pybilevel.studies.bidding.at_cost import follow_market
+from pybilevel.studies.bidding.capacity import obligation_of
 from pybilevel.studies.policy.limits import refuse_limits
-from pybilevel.studies.risk import Attitude, case_features, to_program_risk
+from pybilevel.studies.uncertainty.risk import Attitude, case_features, to_program_risk
 
 #: The rivals' commitment is an assumption of the bid, not its answer, so it need not be exact.
 _COMMITMENT_GAP = 1e-3

@@ -14,9 +14,9 @@ from pybilevel.case import Case
 from pybilevel.engines.worst_case import worst_case
 from pybilevel.errors import CaseError, CaseWarning
 from pybilevel.program import Floats, Risk
-from pybilevel.studies.given_prices import GivenPrices
+from pybilevel.studies.bidding.given_prices import GivenPrices
 from pybilevel.studies.results import variable
-from pybilevel.studies.risk import Attitude, CVaR, Wasserstein, own_distance
+from pybilevel.studies.uncertainty.risk import Attitude, CVaR, Wasserstein, own_distance
 
 Market = Case | GivenPrices
 #: From scenarios that are seen and unseen, a risk and a deadline, to the unseen ones' evaluation.

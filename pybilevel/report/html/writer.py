@@ -17,12 +17,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-import pybilevel.plot as plot  # noqa: F401  The home of the lazy name `pybilevel.plot`.
 from pybilevel.case import Case
 from pybilevel.errors import CaseError, Fault
 from pybilevel.io.atomic import check_writable, replacing_file
 from pybilevel.plot._canvas import time_labels
-from pybilevel.report.page import (
+from pybilevel.report.html.page import (
     MOST_ROWS,
     Block,
     Download,
@@ -32,7 +31,7 @@ from pybilevel.report.page import (
     csv_download,
     table,
 )
-from pybilevel.report.pages import page_for
+from pybilevel.report.html.pages import page_for
 from pybilevel.report.sweep_summary import shown
 
 #: A drawing larger than this is lighter as pixels.

@@ -21,7 +21,7 @@ from pybilevel.io.text import some
 from pybilevel.model.fleet import Fleet
 from pybilevel.model.market import Outcome
 from pybilevel.program import Floats
-from pybilevel.studies.risk import case_features
+from pybilevel.studies.uncertainty.risk import case_features
 
 _STEPS = ("scenario", "time")
 

@@ -11,8 +11,8 @@ import xarray as xr
 from pybilevel.case import Case
 from pybilevel.errors import CaseError
 from pybilevel.program import Floats, Indices
-from pybilevel.studies.given_prices import price_arrays
-from pybilevel.studies.risk import case_features, default_distance, own_distance
+from pybilevel.studies.bidding.given_prices import price_arrays
+from pybilevel.studies.uncertainty.risk import case_features, default_distance, own_distance
 
 #: The distances between all pairs must fit in memory.
 _MOST_SCENARIOS = 10_000

@@ -12,9 +12,14 @@ import pybilevel.plot as plot
 from pybilevel.case import Case
 from pybilevel.errors import CaseError
 from pybilevel.plot._canvas import dropped_dimensions, mean
-from pybilevel.report.bid_page import bid_page, owner_market, scenario_table
-from pybilevel.report.market_pages import carbon_page, equilibrium_page, market_page, policy_page
-from pybilevel.report.page import (
+from pybilevel.report.html.bid_page import bid_page, owner_market, scenario_table
+from pybilevel.report.html.market_pages import (
+    carbon_page,
+    equilibrium_page,
+    market_page,
+    policy_page,
+)
+from pybilevel.report.html.page import (
     Block,
     Card,
     Page,
@@ -35,7 +40,7 @@ from pybilevel.report.sweep_summary import (
     point_table,
     shown,
 )
-from pybilevel.studies.sweep_result import parameters_of
+from pybilevel.studies.sweep.result import parameters_of
 
 _WELL_ENDED = ("ok", "optimal", "converged", "best_found")
 _RULES = {

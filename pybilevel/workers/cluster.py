@@ -17,11 +17,10 @@ import cloudpickle  # type: ignore[import-untyped]
 import dask
 from distributed import Client, Future, KilledWorker
 
-from pybilevel import parallel
 from pybilevel.errors import CaseError, SolverError
-from pybilevel.local_cluster import local_scheduler
-from pybilevel.parallel import Done, Executor
 from pybilevel.version import __version__
+from pybilevel.workers.executor import Done, Executor, attempt, serving, value_of
+from pybilevel.workers.local import local_scheduler
 
 _SECONDS_TO_CONNECT = 20
 _SECONDS_WITHOUT_WORKERS = 120
@@ -126,7 +125,7 @@ class Residents:
         ends = [_received(task, 0) for task in tasks]
         if any(isinstance(done.error, KilledWorker) for done in ends):
             raise SolverError("a Dask worker died each time, perhaps out of memory")
-        return [parallel.value_of(done) for done in ends]
+        return [value_of(done) for done in ends]
 
     def close(self) -> None:
         for held in self._held:
@@ -161,11 +160,11 @@ def _do(index: int, work: bytes, item: bytes | _Resident, version: str) -> bytes
         given = item.value if isinstance(item, _Resident) else cloudpickle.loads(item)
         return cloudpickle.loads(work)(given)
 
-    parallel.serving.append(index)
+    serving.append(index)
     try:
-        done = parallel.attempt(index, unpacked, item)
+        done = attempt(index, unpacked, item)
     finally:
-        parallel.serving.remove(index)
+        serving.remove(index)
     try:
         if done.error:
             # An exception with its own arguments may pickle, and yet not unpickle.

@@ -11,11 +11,11 @@ from pybilevel.engines.worst_case import worst_case
 from pybilevel.model.curves import output_range
 from pybilevel.model.market import Outcome
 from pybilevel.program import Floats, Program, Progress, Solution
-from pybilevel.studies.bid_problem import BidProblem
-from pybilevel.studies.capacity import performance
+from pybilevel.studies.bidding.capacity import performance
+from pybilevel.studies.bidding.problem import BidProblem
+from pybilevel.studies.bidding.verification import Verdict
 from pybilevel.studies.results import variable
 from pybilevel.studies.settlement import settle
-from pybilevel.studies.verification import Verdict
 
 #: For each trade: the result's names for its quantity and offer price, and the price's unit.
 OFFER_NAMES = {

@@ -16,17 +16,17 @@ import xarray as xr
 from pybilevel.case import Case
 from pybilevel.case.schema import FORMAT_VERSION
 from pybilevel.errors import CaseError, CaseWarning, suggestion
-from pybilevel.parallel import check_workers, executor
 from pybilevel.program import Progress
 from pybilevel.report.progress import showing_progress
 from pybilevel.studies.arguments import check_case
-from pybilevel.studies.sweep_checkpoint import Checkpoint
-from pybilevel.studies.sweep_grid import Grid, Point, takes
-from pybilevel.studies.sweep_result import NOTES, as_point, combine
+from pybilevel.studies.sweep.checkpoint import Checkpoint
+from pybilevel.studies.sweep.grid import Grid, Point, takes
+from pybilevel.studies.sweep.result import NOTES, as_point, combine
 from pybilevel.version import __version__
+from pybilevel.workers.executor import check_workers, executor
 
 if TYPE_CHECKING:
-    from pybilevel.parallel import Workers
+    from pybilevel.workers.executor import Workers
 
 #: Kept with any choice of variables, as means over scenarios and time need them.
 _WEIGHTS = ("probability", "hours")

@@ -6,7 +6,7 @@ import xarray as xr
 
 import pybilevel.plot as plot
 from pybilevel.plot._canvas import mean
-from pybilevel.report.page import (
+from pybilevel.report.html.page import (
     Block,
     Card,
     Page,

@@ -14,15 +14,15 @@ from pybilevel.errors import CaseError
 from pybilevel.model.arrays import ABSENT
 from pybilevel.model.formulation import formulate
 from pybilevel.program import Flags, Solution
-from pybilevel.studies.at_cost import prices_by_column
-from pybilevel.studies.bid_problem import BidProblem
-from pybilevel.studies.bid_result import bid_result
-from pybilevel.studies.delivery import least_cost_point
-from pybilevel.studies.headroom import headroom_value
-from pybilevel.studies.offer_modes import Curve, highest_offer, offered_in_advance
+from pybilevel.studies.bidding.at_cost import prices_by_column
+from pybilevel.studies.bidding.delivery import least_cost_point
+from pybilevel.studies.bidding.headroom import headroom_value
+from pybilevel.studies.bidding.offer_modes import Curve, highest_offer, offered_in_advance
+from pybilevel.studies.bidding.problem import BidProblem
+from pybilevel.studies.bidding.result import bid_result
+from pybilevel.studies.bidding.standing_offers import StandingOffers
+from pybilevel.studies.bidding.verification import offers_for, promised_prices, verify
 from pybilevel.studies.results import variable
-from pybilevel.studies.standing_offers import StandingOffers
-from pybilevel.studies.verification import offers_for, promised_prices, verify
 
 #: How much less a standing offer sells where it would end exactly on a rival's step, in MW.
 _BACK_OFF = 4e-4

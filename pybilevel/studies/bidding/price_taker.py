@@ -16,9 +16,13 @@ from pybilevel.model.formulation import as_leader, durations, fixed_profit
 from pybilevel.model.offer_rules import SAME_PRICE, rising_with_price
 from pybilevel.model.owner import build_owner
 from pybilevel.program import FIRST_STAGE, Floats, Options, Program, Risk, Solution
-from pybilevel.studies.at_cost import prices_by_column
-from pybilevel.studies.bid_problem import solve_owner
-from pybilevel.studies.bid_result import (
+from pybilevel.studies.bidding.at_cost import prices_by_column
+from pybilevel.studies.bidding.delivery import least_cost_point
+from pybilevel.studies.bidding.fixed_schedule import schedule_program
+from pybilevel.studies.bidding.given_prices import GivenPrices
+from pybilevel.studies.bidding.offer_modes import Curve, highest_offer, offered_in_advance
+from pybilevel.studies.bidding.problem import solve_owner
+from pybilevel.studies.bidding.result import (
     owner_books,
     risk_adjusted,
     schedule_variables,
@@ -26,13 +30,9 @@ from pybilevel.studies.bid_result import (
     sold_variables,
     solution_variables,
 )
-from pybilevel.studies.delivery import least_cost_point
-from pybilevel.studies.fixed_schedule import schedule_program
-from pybilevel.studies.given_prices import GivenPrices
-from pybilevel.studies.offer_modes import Curve, highest_offer, offered_in_advance
+from pybilevel.studies.bidding.standing_offers import StandingOffers
 from pybilevel.studies.results import variable
-from pybilevel.studies.risk import Attitude, attitudes, to_program_risk
-from pybilevel.studies.standing_offers import StandingOffers
+from pybilevel.studies.uncertainty.risk import Attitude, attitudes, to_program_risk
 
 #: A smaller rise of a curve, or breach of a limit, is a solver's noise.
 _NOISE = 1e-5

@@ -1,0 +1,1 @@
+"""One owner's offers: posed, solved, verified and labelled."""
