@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import pybilevel as pb
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -50,3 +52,9 @@ def test_the_model_page_names_functions_that_exist():
     assert len(named) > 15
     for file, function in named:
         assert f"def {function}(" in (ROOT / "pybilevel" / file).read_text(encoding="utf-8")
+
+
+def test_the_reference_names_all_that_is_public_and_all_that_a_bid_returns():
+    named = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
+    bid = pb.solve_bidding(pb.example("pjm", scenarios=1), "vpp")
+    assert {*pb.__all__, *bid.data_vars, *bid.attrs} - named == {"__version__"}
