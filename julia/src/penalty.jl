@@ -24,6 +24,7 @@ function solve_by_penalty!(best::Incumbent, followers::Vector{Follower})
         y = add_leader!(model, program.leader)
         x = [add_follower!(model, block, y[block.columns])[1] for block in program.blocks]
         search = Alternation(RiskMeasure(model, program), y, x, followers, session)
+        best.method == :kkt && bound_by_savings!(best, search)
         values = has_answer(best) ? best.values : nothing
         for strength in STRENGTHS
             for _ in 1:(strength == 1 ? 1 : MOST_TURNS)
@@ -37,6 +38,17 @@ function solve_by_penalty!(best::Incumbent, followers::Vector{Follower})
             report!(best, "penalty $strength")
         end
     end
+    return
+end
+
+"A first bound: no seller is paid more than its sales save the market."
+function bound_by_savings!(best::Incumbent, search::Alternation)
+    all(block -> block.weight > 0, best.program.blocks) || return
+    earnings = penalised_earnings(search, zeros(length(search.y)), 1.0)
+    earnings === nothing && return
+    maximize!(search.measure, earnings)
+    model = search.measure.model
+    solve_lp!(model, search.session) == :optimal && tighten!(best, objective_value(model))
     return
 end
 

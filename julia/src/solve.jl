@@ -110,7 +110,7 @@ function solve_in_general!(best::Incumbent, start)
         foreach(check_priced!, followers)
         start === nothing || offer_cleared!(best, start, followers)
         solve_by_penalty!(best, followers)
-        return best.method == :kkt && solve_by_kkt!(best, followers)
+        return best.method == :kkt && !is_proven(best) && solve_by_kkt!(best, followers)
     end
 end
 

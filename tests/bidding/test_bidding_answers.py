@@ -182,6 +182,13 @@ def test_many_joined_hours_fall_back_to_kkt():
         pb.solve_bidding(case, "me", method="regions")
 
 
+def test_kkt_first_bounds_the_profit_by_what_the_sales_save_the_market(engine):
+    result = pb.solve_bidding(withholding(), "me", method="kkt", engine=engine, gap=0)
+    # Selling 100 MW saves a shortage of 20 at 1000, 40 at 100, and 40 at 50.
+    assert result.iteration_bound.dropna("iteration")[0] == approx(26_000)
+    assert result.attrs["bound"] == approx(20_000)
+
+
 def test_rivals_stay_committed_as_in_the_competitive_clearing(engine):
     lumpy = unit("lumpy", 100, 30, min_mw=20, startup_cost=100)
     result = bid(market([lumpy, RIVALS[2], unit("own", 60, owner="me")], [130]), engine)

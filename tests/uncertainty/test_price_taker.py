@@ -188,3 +188,17 @@ def test_bad_input_is_named(options, message):
 def test_bad_rules_are_refused_when_made(make):
     with pytest.raises(pb.CaseError):
         make()
+
+
+@pytest.mark.parametrize("risk", [None, [pb.CVaR(0.7, 0.5), pb.Wasserstein(0.1)]])
+def test_benders_equals_the_extensive_form_on_lp_recourse(risk, engine):
+    prices = price_days(np.random.default_rng(3).uniform(10, 90, (7, 5)))
+    unit = {"name": "gas", "owner": "me", "capacity_mw": 10, "marginal_cost": 45, "ramp_mw": 4}
+    case = pb.Case(generators=unit, market={"deviation_charge": 8})
+    whole, split = (
+        pb.solve_bidding(case, "me", prices=prices, risk=risk, method=method, engine=engine, gap=0)
+        for method in ("regions", "benders")
+    )
+    assert (split.attrs["method"], split.attrs["status"]) == ("benders", "optimal")
+    assert split.attrs["objective"] == pytest.approx(whole.attrs["objective"], rel=1e-7)
+    assert split["deviation_cost"].max() > 0 and split["schedule"].max() > 0

@@ -120,7 +120,7 @@ class _Run:
 
 def _solve_in_general(best: Best, method: str) -> None:
     solve_by_penalty(best, bounded=method == "kkt")
-    if method == "kkt":
+    if method == "kkt" and not best.proven:
         solve_by_kkt(best)
 
 
