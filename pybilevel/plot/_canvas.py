@@ -92,7 +92,7 @@ def need(result: object, plot: str, *names: str) -> xr.Dataset:
     if "scenario" not in dropped_dimensions(result):
         return result
     again = {name: result[name].expand_dims("scenario") for name in _BY_SCENARIO if name in result}
-    return result.drop_vars("scenario").assign(again, probability=("scenario", [1.0]))
+    return result.drop_vars("scenario").assign({**again, "probability": ("scenario", [1.0])})
 
 
 def dropped_dimensions(result: xr.Dataset) -> list[str]:

@@ -115,6 +115,12 @@ def test_juliapkg_asks_for_this_version_of_the_package():
     assert (home() / asked["path"] / "src/PriceMakers.jl").exists()
 
 
+def test_this_install_shows_juliapkg_one_copy():
+    from juliapkg.deps import find_requirements
+
+    assert [package.name for package in find_requirements()[1]].count("PriceMakers") == 1
+
+
 def test_setup_hides_a_second_copy_from_juliapkg(tmp_path, monkeypatch):
     from juliapkg.deps import find_requirements
 

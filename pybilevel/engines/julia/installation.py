@@ -143,23 +143,18 @@ def _resolve_with_juliapkg() -> tuple[str, str]:
 @contextmanager
 def _only_this_copy_visible() -> Iterator[None]:
     """juliapkg refuses two paths for one package, as when a wheel runs inside a checkout."""
-    from juliapkg.deps import deps_files
+    from juliapkg import deps
 
-    ours = (home() / "juliapkg.json").resolve()
-    rivals = {
-        folder
-        for file in map(Path, deps_files())
-        if file.resolve() != ours and PACKAGE in file.read_text(encoding="utf-8")
-        for folder in file.resolve().parents[:2]
-    }
-    path = sys.path
-    # A folder of installed packages stays, or juliacall's own needs would vanish with it.
-    kept = [it for it in path if Path(it).resolve() not in rivals or Path(it, "juliacall").exists()]
-    sys.path = [*kept, str(ours.parent)]
+    ours, every = os.path.normcase(home() / "juliapkg.json"), deps.deps_files
+
+    def others_and_ours() -> list[str]:
+        return [*(it for it in every() if PACKAGE not in Path(it).read_text("utf-8")), ours]
+
+    deps.deps_files = others_and_ours
     try:
         yield
     finally:
-        sys.path = path
+        deps.deps_files = every
 
 
 def _run_julia(executable: str, project: str, script: str, *arguments: str) -> None:
