@@ -108,16 +108,10 @@ def _offer(result: xr.Dataset, mode: str) -> Card:
         details.append(
             f"Most at {time_labels(result)[expected.argmax()]}: {number(expected.max())}\xa0MW."
         )
-    if (
-        "reserve_sold" in result
-        and (
-            held := float(
-                mean(result, result["reserve_sold"].sum("product")).weighted(hours).mean()
-            )
-        )
-        >= 0.05
-    ):
-        details.append(f"Reserve: {number(held)}\xa0MW on average.")
+    if "reserve_sold" in result:
+        held = float(mean(result, result["reserve_sold"].sum("product")).weighted(hours).mean())
+        if held >= 0.05:
+            details.append(f"Reserve: {number(held)}\xa0MW on average.")
     if "capacity_sold" in result:
         sales = zip(result["capacity_sold"].values, result["capacity_price"].values, strict=True)
         words = ", ".join(
@@ -133,11 +127,11 @@ def _earnings(result: xr.Dataset) -> Card:
     attrs, details = result.attrs, []
     profit, risky = result["profit"].sel(owner=attrs["owner"]), attrs["risk"] != "expectation"
     if risky:
-        details.append(f"{money(attrs['objective'])} after risk, the aim of {attrs['risk']}.")
+        details.append(f"{money(attrs['objective'])} after risk, measured by {attrs['risk']}.")
     if "gain" in attrs:
         side = "more" if attrs["gain"] >= 0 else "less"
         details.append(
-            f"{money(abs(attrs['gain']))} {side} than offering at cost{', so adjusted' * risky}."
+            f"{money(abs(attrs['gain']))} {side} than offering at cost{', after risk' * risky}."
         )
     if len(profit) > 1:
         details.append(
@@ -152,19 +146,18 @@ def _earnings(result: xr.Dataset) -> Card:
 def _sureness(result: xr.Dataset) -> Card:
     attrs, count = result.attrs, result.sizes["scenario"]
     answer, details = "No bound was proven", []
+    adjusted = " after risk" * (attrs["risk"] != "expectation")
     if math.isfinite(attrs["gap"]):
         answer = (
             f"Within {percent(attrs['gap'])} of the best" if attrs["gap"] >= 1e-5 else "Proven best"
         )
         answer = answer if attrs["gap"] <= _WIDE_GAP else "May be far from the best"
-        adjusted = " after risk" * (attrs["risk"] != "expectation")
         details.append(f"No offers of this kind earn more than {money(attrs['bound'])}{adjusted}.")
     if not attrs["verified"]:
         answer = "Not verified"
     elif "competitive_price" in result:
-        details.append(
-            f"Cleared again with these offers, the market paid {money(attrs['realized_profit'])}."
-        )
+        paid = money(attrs["realized_profit"])
+        details.append(f"Cleared again with these offers, the market paid {paid}{adjusted}.")
     else:
         details.append(sentence(attrs["verification"]))
     given = "rivals offer at cost" if "competitive_price" in result else "the owner moves no price"
