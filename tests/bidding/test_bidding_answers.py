@@ -195,3 +195,20 @@ def test_rivals_stay_committed_as_in_the_competitive_clearing(engine):
     assert flat(result.sold) + flat(result.price) + flat(result.on.sel(unit="lumpy")) == approx(
         [30, 90, 1]
     )
+
+
+def test_a_profit_that_leans_on_an_idle_rival_says_so(tmp_path):
+    idle = unit("idle", 100, 60, startup_cost=500)
+    case = market([unit("base", 50, 20), idle, unit("own", 100, 10, owner="me")], [100])
+    with pytest.warns(pb.CaseWarning, match="would pay to start 1 of the rivals' idle units"):
+        result = bid(case, "highs")
+    assert flat(result.price) + flat(result.on.sel(unit="idle")) == approx([1000, 0])
+    pb.write_report(result, tmp_path / "bid.html")
+    assert "would pay to start" in (tmp_path / "bid.html").read_text().split("What to offer")[0]
+    with pytest.warns(pb.CaseWarning, match="such as 'idle'"):
+        pb.solve_equilibrium(case, ["me"], starts=1)
+    with pytest.warns(pb.CaseWarning, match="such as 'idle'"):
+        pb.solve_policy(case, {"carbon_price": (0, 1)}, owners=["me"], trials=2)
+    # At the cap, 100 MW earn 94,000 $, which does not pay for this start.
+    dear = case.with_tables(generators=case.generators.assign(startup_cost=[0, 94_001, 0]))
+    assert "caveat" not in bid(dear, "highs").attrs

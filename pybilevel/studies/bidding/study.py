@@ -21,6 +21,7 @@ from pybilevel.studies.bidding.offer_modes import Curve, offer_mode
 from pybilevel.studies.bidding.price_maker import checked_result, in_mode
 from pybilevel.studies.bidding.price_taker import solve_as_taker
 from pybilevel.studies.bidding.problem import pose_bid, solve_owner
+from pybilevel.studies.held_commitment import note_idle_rivals
 from pybilevel.studies.results import stamp
 from pybilevel.studies.uncertainty.evaluation import evaluate_on
 from pybilevel.studies.uncertainty.radius import LEAST_SECONDS, cross_validate
@@ -80,6 +81,8 @@ def solve_bidding(
         result = bid.solve(market, risk, deadline)
     if not result.attrs["verified"]:
         warnings.warn(f"not verified: {result.attrs['verification']}", CaseWarning, stacklevel=2)
+    if prices is None:
+        result = note_idle_rivals(case, result, [owner])
     radius = {"radius": float(ball.radius)} if ball else {}
     return result.assign(trials).assign_attrs(**radius, seconds=time.monotonic() - began)
 

@@ -26,6 +26,7 @@ from pybilevel.studies.arguments import (
 from pybilevel.studies.equilibrium.beliefs import read_beliefs
 from pybilevel.studies.equilibrium.game import Rules
 from pybilevel.studies.equilibrium.responses import Search
+from pybilevel.studies.held_commitment import note_idle_rivals
 from pybilevel.studies.policy.strategic import StrategicMarket
 from pybilevel.studies.results import stamp
 
@@ -75,6 +76,7 @@ def solve_equilibrium(
         result = market.result(market.meet_limits())
     if not result.attrs["verified"]:
         warnings.warn(f"not verified: {result.attrs['verification']}", CaseWarning, stacklevel=2)
+    result = note_idle_rivals(case, result, rules.beliefs)
     return stamp(result, case, study="equilibrium", seconds=time.monotonic() - began)
 
 

@@ -16,6 +16,7 @@ from pybilevel.program import Progress
 from pybilevel.report.progress import showing_progress
 from pybilevel.studies.arguments import check_case, check_limits, check_number
 from pybilevel.studies.equilibrium.study import check_count, read_names, read_rules, read_search
+from pybilevel.studies.held_commitment import note_idle_rivals
 from pybilevel.studies.policy.exploration import Exploration
 from pybilevel.studies.policy.trials import FIGURES, Regulator, Trial
 from pybilevel.studies.policy.welfare import INSTRUMENTS, with_policy, with_values_pinned
@@ -128,6 +129,9 @@ def solve_policy(
                 raise
             status = "interrupted"
     result = _policy_result(exploration, status)
+    if players:
+        chosen = with_policy(base, {name: result[name].item() for name in ranges})
+        result = note_idle_rivals(chosen, result, players)
     return stamp(
         result,
         case,
