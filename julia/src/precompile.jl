@@ -21,7 +21,7 @@ function sample_models()
         @variable(market, 0 <= supply[1:3, 1:2] <= 30)
         @variable(market, spare[1:2] >= 0)
         @variable(market, shortage[1:2, 1:2] >= 0)
-        demand = [45 + 10s, 70 + 15s]
+        demand = [55 + 10s, 70 + 15s]
         @constraint(market, energy[t in 1:2], sum(supply[:, t]) + shortage[1, t] == demand[t])
         @constraint(market, margin[t in 1:2], spare[t] + shortage[2, t] >= 15)
         @constraint(market, [t in 1:2], supply[2, t] + spare[t] <= 30)

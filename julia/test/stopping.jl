@@ -14,7 +14,8 @@ end
 @testset "progress can interrupt, and its other exceptions arrive" begin
     stop(at) = at.objective > -Inf && throw(InterruptException())
     solution = solve(withholding(); method = :kkt, progress = stop)
-    @test (solution.status, solution.bound) == (:interrupted, Inf)
+    # The first bound is what selling 100 saves the market: 20 at 1000, 40 at 100 and 40 at 50.
+    @test solution.status == :interrupted && solution.bound ≈ 26_000
     @test solution.objective ≈ only(solution.values) * only(solution.prices[1])
     @test_throws DomainError solve(withholding(); progress = _ -> sqrt(-1))
 end

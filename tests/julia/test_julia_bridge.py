@@ -2,6 +2,8 @@
 
 import math
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -102,13 +104,24 @@ def test_ctrl_c_gives_the_best_so_far_and_a_second_gives_up(program, presses):
     try:
         if presses == 1:
             solution = solve(program, options, "julia")
-            assert (solution.status, solution.bound) == ("interrupted", math.inf)
+            assert (solution.status, solution.bound) == ("interrupted", approx(26_000))
         else:
             with pytest.raises(KeyboardInterrupt):
                 solve(program, options, "julia")
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def test_starting_julia_leaves_the_programs_pipes_as_they_were():
+    script = """
+import os
+from pybilevel.engines.julia import runtime
+runtime._start()
+print([os.get_blocking(stream) for stream in range(3)])
+"""
+    done = subprocess.run([sys.executable, "-c", script], input="", capture_output=True, text=True)
+    assert done.stdout.strip() == "[True, True, True]", done.stderr
 
 
 def test_another_thread_gets_a_julia_of_its_own(program):

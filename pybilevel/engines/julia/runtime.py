@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,7 +75,8 @@ def call(request: str, numbers: bytes, listener: Listener) -> tuple[str, bytes]:
 def _start() -> None:
     _state.process = os.getpid()
     try:
-        _state.entry = _import_juliacall().newmodule("pybilevel").seval(_ENTRY)
+        with _streams_kept_blocking():
+            _state.entry = _import_juliacall().newmodule("pybilevel").seval(_ENTRY)
     except Exception as error:  # juliacall raises the bare class
         _state.failure = f"Julia did not start ({_first_line(error)}). {ADVICE}"
         require()
@@ -98,6 +99,21 @@ def _import_juliacall() -> Any:
     with _environment_defaults({f"PYTHON_JULIACALL_{key}": it for key, it in settings.items()}):
         import juliacall
     return juliacall
+
+
+@contextmanager
+def _streams_kept_blocking() -> Iterator[None]:
+    """Julia makes standard pipes non-blocking, and Python's reads and writes then lose data."""
+    blocking = []
+    for stream in range(3):
+        # A stream may be closed, and Windows has no such mode before Python 3.12.
+        with suppress(OSError, AttributeError):
+            blocking += [stream] if os.get_blocking(stream) else []
+    try:
+        yield
+    finally:
+        for stream in blocking:
+            os.set_blocking(stream, True)
 
 
 @contextmanager

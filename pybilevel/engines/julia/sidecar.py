@@ -81,8 +81,10 @@ def _receive(pipe: IO[bytes] | None) -> Any:
 
 def serve() -> None:
     """Answer the parent's requests until it closes standard input."""
-    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What Julia prints must not enter the replies.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # Julia takes over the standard streams, so they must no longer be these pipes.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
 
     def listener(*progress: Any) -> bool:
         try:
