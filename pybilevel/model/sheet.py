@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy import LinearExpression
+from linopy.csr import CSRLinearExpression, Grid
 from scipy import sparse
 
 from pybilevel.case import Case
@@ -56,25 +57,39 @@ class Sheet:
         integer: bool = False,
     ) -> LinearExpression:
         """A new variable as a sparse expression, which is 0 outside `where`."""
+        least = _spread(lower, coords)
         variable = self.model.add_variables(
-            _spread(lower, coords),
-            _spread(upper, coords),
+            least,
+            _like(least, upper),
             name=name,
-            mask=_spread(where, coords, bool),
+            mask=None if np.all(where) else _like(least, where, bool),
             integer=integer,
         )
         self._costs[name] = (cost, quadratic)
-        # Grouping is linopy's way into its sparse form, whose sums are ten times faster.
-        return total(variable, coords[-1], coords[-1])
+        return self._as_sparse(variable.labels.to_numpy().ravel(), coords)
+
+    def _as_sparse(self, numbers: np.ndarray, coords: list[pd.Index]) -> LinearExpression:
+        """Variables in linopy's sparse form, whose sums are ten times faster.
+
+        Its public way there, by grouping, takes half the time of building a model. This one is why
+        linopy's version is pinned.
+        """
+        present = numbers != -1
+        entries = np.ones(present.sum()), numbers[present], np.r_[0, present.cumsum()]
+        matrix = sparse.csr_array(entries, shape=(len(numbers), self.model._xCounter))
+        grid = Grid.from_coords(coords)
+        terms = CSRLinearExpression(matrix, np.zeros(len(numbers)), grid, self.model)
+        return LinearExpression._from_csr(terms, self.model)
 
     def constrain(
         self, name: str, left: LinearExpression, sense: str, right: Any = 0.0, where: Any = True
     ) -> None:
-        coords = _coords(left)
-        mask = _spread(where, coords, bool)
-        if mask.any():
-            right = _spread(np.where(mask, np.asarray(right, dtype=float), 0.0), coords)
-            self.model.add_constraints(left, sense, right, name=name, mask=mask)
+        mask = _spread(where, _coords(left), bool)
+        if (kept := mask.to_numpy()).any():
+            right = _like(mask, np.where(kept, np.asarray(right, dtype=float), 0.0))
+            self.model.add_constraints(
+                left, sense, right, name=name, mask=None if kept.all() else mask
+            )
 
     def earlier(self, expression: LinearExpression, steps: int = 1) -> LinearExpression:
         """The expression `steps` before, and 0 where that is before its run began."""
@@ -135,7 +150,11 @@ def picked(expression: LinearExpression, names: Any, onto: pd.Index) -> LinearEx
 
 def scaled(expression: LinearExpression, factor: Any) -> LinearExpression:
     """The expression times plain numbers, which broadcast last axis first."""
-    return expression * _spread(factor, _coords(expression))
+    numbers = np.asarray(factor, dtype=float)
+    # One number needs no labels, and matching them is most of the work.
+    if numbers.size and (numbers == numbers.flat[0]).all():
+        return expression * float(numbers.flat[0])
+    return expression * _spread(numbers, _coords(expression))
 
 
 def sum_by(values: np.ndarray, groups: Any, onto: pd.Index) -> np.ndarray:
@@ -149,7 +168,8 @@ def _coords(expression: LinearExpression) -> list[pd.Index]:
     """In the order that plain numbers follow: scenario, time or period, and then the item."""
     rank = {"scenario": 0, "time": 1, "period": 1}
     names = sorted(map(str, expression.coord_dims), key=lambda name: rank.get(name, 2))
-    return [expression.indexes[name].rename(name) for name in names]
+    indexes = expression.indexes  # linopy builds them anew each time
+    return [indexes[name].rename(name) for name in names]
 
 
 def _spread(values: Any, coords: list[pd.Index], kind: type = float) -> xr.DataArray:
@@ -159,9 +179,17 @@ def _spread(values: Any, coords: list[pd.Index], kind: type = float) -> xr.DataA
     )
 
 
+def _like(labelled: xr.DataArray, values: Any, kind: type = float) -> xr.DataArray:
+    """`_spread` on labels that are already made, which takes a tenth of the time."""
+    data = np.broadcast_to(np.asarray(values, dtype=kind), labelled.shape).copy()
+    return labelled.copy(deep=False, data=data)
+
+
 def _positions(active: np.ndarray) -> Any:
     position = np.full(active.max(initial=0) + 2, ABSENT, dtype=np.intp)
     position[active] = np.arange(len(active))
-    return lambda named: xr.DataArray(
-        position[named.to_numpy()], coords=[named.indexes[name] for name in named.dims]
-    )
+
+    def positions(named: xr.DataArray) -> xr.DataArray:
+        return xr.DataArray(position[named.to_numpy()], coords=named.coords, dims=named.dims)
+
+    return positions
