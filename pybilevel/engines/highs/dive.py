@@ -23,6 +23,7 @@ class _Dive:
     def __init__(self, lp: Lp, disjunction: Disjunction) -> None:
         self._lp, self._form = lp, disjunction
         self._leader = disjunction.mapped.program.leader
+        self._scenario = np.array([it.scenario for it in disjunction.mapped.program.blocks])
         self._allowed = np.ones(disjunction.first[-1], dtype=bool)
         self._settled = np.zeros(len(self._leader.lower), dtype=bool)
 
@@ -63,7 +64,7 @@ class _Dive:
 
     def _fix_regions(self, mixed: Indices, relaxed: Floats) -> bool:
         """To each block's largest share; failing that to where it is now, which is feasible."""
-        form, blocks = self._form, mixed[: -(-len(mixed) // 4)]
+        form, blocks = self._form, mixed[_surest(self._scenario[mixed])]
         shares = form.shares(relaxed)
         largest = [
             form.first[at] + shares[form.first[at] : form.first[at + 1]].argmax() for at in blocks
@@ -85,7 +86,8 @@ class _Dive:
 
     def _fix_integers(self, columns: Indices, values: Floats) -> bool:
         """The surest quarter; else the surest alone, either way; else that with no region fixed."""
-        order = np.argsort(np.abs(values - values.round()), kind="stable")[: -(-len(values) // 4)]
+        order = np.argsort(np.abs(values - values.round()), kind="stable")
+        order = order[_surest(self._leader.scenario[columns[order]])]
         columns, nearest = columns[order], values[order].round()
         other = nearest[:1] + np.sign(values[order][:1] - nearest[:1])
         attempts = [(columns, nearest), (columns[:1], nearest[:1]), (columns[:1], other)]
@@ -102,6 +104,15 @@ class _Dive:
             return True
         self._lp.bound(columns, self._leader.lower[columns], self._leader.upper[columns])
         return False
+
+
+def _surest(scenario: Indices) -> Flags:
+    """The first quarter of each scenario's entries. Scenarios barely interact, so all can move."""
+    order = np.argsort(scenario, kind="stable")
+    _, first, counts = np.unique(scenario[order], return_index=True, return_counts=True)
+    chosen = np.zeros(len(order), dtype=bool)
+    chosen[order] = 4 * (np.arange(len(order)) - first.repeat(counts)) < counts.repeat(counts)
+    return chosen
 
 
 def round_freely(leader: Leader, values: Floats) -> tuple[Floats, Indices]:
