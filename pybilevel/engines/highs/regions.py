@@ -15,6 +15,7 @@ from pybilevel.engines.highs.domain import Domain
 from pybilevel.engines.highs.follower import check_priced, follower_model, unbounded_follower
 from pybilevel.engines.highs.lp import Lp
 from pybilevel.engines.highs.threads import in_parallel
+from pybilevel.engines.highs.witness import Witnesses
 from pybilevel.program import Block, Floats, Indices
 
 #: Past these the corners of the regions are too many, and the general method takes over.
@@ -81,14 +82,13 @@ class RegionFinder:
         self._clock = clock
         self._lp = Lp(None, presolve="off")
         self._pools: dict[bytes, Floats] = {}
-        self._loaded = b""
+        self._shape = self._loaded_shape = b""
+        self._is_loaded = False
 
     def find(self, block: Block, index: int, domain: Domain) -> Regions:
-        shape = _shape(block)
-        basis = self._lp.basis if shape == self._loaded else None
-        self._lp.load(follower_model(block, np.zeros(len(block.columns))))
-        self._lp.start_from(basis)
-        self._loaded = shape
+        self._clock.check()
+        self._shape = shape = _shape(block)
+        self._is_loaded = False
         planes = _Planes(block, self._pools.pop(shape, np.zeros((0, len(block.rhs)))))
         if not len(planes.level):
             self._price(block, index, domain.centre)
@@ -102,6 +102,11 @@ class RegionFinder:
 
     def _price(self, block: Block, index: int, sold: Floats) -> float:
         """The block's least cost when the leader sells `sold`."""
+        if not self._is_loaded:
+            basis = self._lp.basis if self._shape == self._loaded_shape else None
+            self._lp.load(follower_model(block, np.zeros(len(block.columns))))
+            self._lp.start_from(basis)
+            self._loaded_shape, self._is_loaded = self._shape, True
         self._lp.bound(np.arange(len(sold)) + len(block.cost), sold, sold)
         outcome = self._lp.solve()
         if outcome == "unbounded":
@@ -119,19 +124,22 @@ class RegionFinder:
         """The cost is convex, so the envelope is the cost once they agree at all its corners."""
         span = np.where(domain.moving, domain.upper - domain.lower, 1.0)
         checked: set[bytes] = set()
+        witnesses = Witnesses(block)
         while True:
             corners = envelope_corners(planes.level, planes.prices, domain)
-            height = (planes.level - corners @ planes.prices.T).max(axis=1)
+            heights = planes.level - corners @ planes.prices.T
+            height = heights.max(axis=1)
             tolerance = 1e-7 + 1e-12 * (np.abs(height).max() + (np.abs(planes.prices) @ span).max())
-            keys = np.round(corners / span, 11) + 0.0
+            keys = [key.tobytes() for key in np.round(corners / span, 11) + 0.0]
+            new = np.flatnonzero([key not in checked for key in keys])
+            checked.update(keys)
+            meeting = heights[new] >= height[new, None] - tolerance
+            most = height + tolerance
+            doubtful = new[~witnesses.confirm(corners[new], planes.duals, meeting, most[new])]
             fresh = []
-            for at in _tour(corners / span):
-                if (key := keys[at].tobytes()) in checked:
-                    continue
+            for at in doubtful[_tour(corners[doubtful] / span)]:
                 self._clock.check()
-                checked.add(key)
-                cost = self._price(block, index, corners[at])
-                if cost > height[at] + tolerance:
+                if self._price(block, index, corners[at]) > most[at]:
                     fresh.append(-self._lp.duals)
             if not fresh or not planes.add(np.array(fresh)):
                 return _collect(planes, corners, tolerance, int(domain.moving.sum()))
@@ -222,7 +230,7 @@ def envelope_corners(level: Floats, prices: Floats, domain: Domain) -> Floats:
 
 def _tour(points: Floats) -> Indices:
     """An order in which neighbours tend to follow each other, so that warm solves are short."""
-    if points.shape[1] < 2:
+    if min(points.shape) < 2:
         return np.arange(len(points))
     strips = np.floor(points[:, 1:] * max(1.0, len(points) ** (1 / points.shape[1]) / 2))
     return np.lexsort((points[:, 0] * (-1.0) ** strips.sum(axis=1), *strips.T))
