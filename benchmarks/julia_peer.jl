@@ -1,14 +1,14 @@
 # Plain BilevelJuMP in its big-M mode, on a program file: what a careful user would write by hand.
 #
-#     julia --project=PROJECT benchmarks/julia_peer.jl FILE.json [GAP] [SECONDS] [DUAL_BIG_M]
+#     julia --project=PROJECT benchmarks/julia_peer.jl FILE.json [GAP] [SECONDS]
 #
-# PROJECT needs PriceMakers, which is used only to read the file. It prints one line of JSON, whose
+# PROJECT needs PriceMakers, which only reads the file and derives bounds. It prints one line of JSON, whose
 # `seconds` cover building and solving, after a warm-up that leaves out compiling.
 #
-# The revenue is made linear by strong duality, since HiGHS cannot take price times quantity. Bounds
-# that the file has are used as they are. The others come from the data in the customary way, which
-# is not proven in general: a dual is at most the spread of the block's costs, and a variable at
-# most all of the block's finite quantities together.
+# The revenue is made linear by strong duality, since HiGHS cannot take price times quantity. Each
+# big-M is as tight as interval arithmetic makes it. Where that gives none, it is the customary one,
+# which is not proven in general: a dual is at most the spread of the block's costs, and a variable
+# at most all of the block's finite quantities together.
 
 import PriceMakers
 
@@ -46,7 +46,7 @@ function add_leader!(model, leader, sold)
 end
 
 "Returns the block's cost, and what it pays."
-function add_block!(model, block, y, leader, dual_big_m)
+function add_block!(model, block, y, leader)
     sold = block.columns
     primal_big_m = finite_sum([
         block.rhs
@@ -55,12 +55,22 @@ function add_block!(model, block, y, leader, dual_big_m)
         leader.lower[sold]
         leader.upper[sold]
     ])
-    spread = something(dual_big_m, max(maximum(block.cost), 0) - min(minimum(block.cost), 0))
+    spread = max(maximum(block.cost), 0) - min(minimum(block.cost), 0)
+    duals = PriceMakers.dual_ranges(block)
+    primal = PriceMakers.primal_ranges(
+        block,
+        PriceMakers.Ranges(leader.lower[sold], leader.upper[sold]),
+    )
     x = [@variable(Lower(model)) for _ in block.cost]
     cost = block.cost' * x
     payment = -cost
-    function price!(constraint, level, equal)
-        equal || BilevelJuMP.set_dual_upper_bound_hint(constraint, spread)
+    function price!(constraint, level, most = nothing)
+        if most !== nothing
+            BilevelJuMP.set_dual_upper_bound_hint(
+                constraint,
+                isfinite(most) ? max(most, 0) : spread,
+            )
+        end
         add_to_expression!(
             payment,
             level,
@@ -69,25 +79,25 @@ function add_block!(model, block, y, leader, dual_big_m)
         return
     end
     activities = row_sums([block.matrix block.coupling], [x; y[sold]])
-    for (row, rhs, equal) in zip(activities, block.rhs, block.equality)
+    for (row, rhs, equal, most) in zip(activities, block.rhs, block.equality, duals.upper)
         stated = equal ?
             @constraint(Lower(model), row == rhs) :
             @constraint(Lower(model), row >= rhs)
-        price!(stated, rhs, equal)
+        price!(stated, rhs, equal ? nothing : most)
     end
-    for (variable, lower, upper) in zip(x, block.lower, block.upper)
-        BilevelJuMP.set_primal_lower_bound_hint(variable, max(lower, -primal_big_m))
-        BilevelJuMP.set_primal_upper_bound_hint(variable, min(upper, primal_big_m))
-        lower == upper &&
-            (price!(@constraint(Lower(model), variable == lower), lower, true); continue)
-        isfinite(lower) && price!(@constraint(Lower(model), variable >= lower), lower, false)
-        isfinite(upper) && price!(@constraint(Lower(model), -variable >= -upper), -upper, false)
+    for (at, (variable, lower, upper)) in enumerate(zip(x, block.lower, block.upper))
+        BilevelJuMP.set_primal_lower_bound_hint(variable, max(primal.lower[at], -primal_big_m))
+        BilevelJuMP.set_primal_upper_bound_hint(variable, min(primal.upper[at], primal_big_m))
+        lower == upper && (price!(@constraint(Lower(model), variable == lower), lower); continue)
+        least, most = PriceMakers.sum_range(block.matrix, at, duals) .- block.cost[at]
+        isfinite(lower) && price!(@constraint(Lower(model), variable >= lower), lower, -least)
+        isfinite(upper) && price!(@constraint(Lower(model), -variable >= -upper), -upper, most)
     end
     return cost, block.weight * payment
 end
 
-function solve_plainly(program, gap, seconds, dual_big_m)
-    options = ["output_flag" => false, "mip_rel_gap" => gap, "time_limit" => seconds]
+function solve_plainly(program, gap, seconds)
+    options = ("output_flag" => false, "mip_rel_gap" => gap, "time_limit" => seconds)
     optimizer = optimizer_with_attributes(HiGHS.Optimizer, options...)
     model = BilevelModel(optimizer; mode = BilevelJuMP.BigMMode())
     BilevelJuMP.unset_pass_start(model)
@@ -96,8 +106,8 @@ function solve_plainly(program, gap, seconds, dual_big_m)
     y = add_leader!(model, leader, Set(PriceMakers.sold_columns(blocks)))
     profit = (chance.(leader.scenario) .* leader.profit)' * y + probability' * program.constant
     costs = zero(profit)
-    for block in blocks
-        cost, payment = add_block!(model, block, y, leader, dual_big_m)
+    for block in PriceMakers.without_implied_bounds.(blocks)
+        cost, payment = add_block!(model, block, y, leader)
         add_to_expression!(costs, cost)
         add_to_expression!(profit, chance(block.scenario), payment)
     end
@@ -114,13 +124,12 @@ function solve_plainly(program, gap, seconds, dual_big_m)
     )
 end
 
-function main(path, gap = "0.005", seconds = "600", dual_big_m = nothing)
+function main(path, gap = "0.005", seconds = "600")
     program = PriceMakers.read_program(path).program
     PriceMakers.is_neutral(program.risk) || error("the peer maximises expected profit only")
-    big_m = dual_big_m === nothing ? nothing : parse(Float64, dual_big_m)
     first_block = PriceMakers.with(program; blocks = program.blocks[1:1])
-    warm_up = @elapsed solve_plainly(first_block, 1.0, 5.0, big_m)
-    run = @timed solve_plainly(program, parse(Float64, gap), parse(Float64, seconds), big_m)
+    warm_up = @elapsed solve_plainly(first_block, 1.0, 5.0)
+    run = @timed solve_plainly(program, parse(Float64, gap), parse(Float64, seconds))
     println(JSON.json((; run.value..., seconds = run.time, warm_up_seconds = warm_up)))
     return
 end

@@ -13,6 +13,9 @@ import BilevelJuMP
 import HiGHS
 import JSON
 import Logging
+# PythonCall loads this, which would undo much of the precompiled code unless it is here first.
+# fatou-ignore unused-import: it is loaded only for its methods
+import UnsafePointers
 
 export Risk, Scenario, price, read_program, records, solve
 

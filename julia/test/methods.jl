@@ -113,3 +113,18 @@ end
     @test_throws ArgumentError solve(withholding(); method = :guess)
     @test_throws ArgumentError solve(withholding(); gap = -1)
 end
+
+@testset "an upper bound is dropped only where the rows enforce it" begin
+    block = PriceMakers.Block(;
+        cost = [5.0, 1, 9],
+        lower = zeros(3),
+        upper = [30.0, 10, 20],
+        matrix = sparse([1.0 0 1; -1 -1 0]),
+        coupling = sparse([1.0; 0;;]),
+        rhs = [15.0, -30],
+        equality = [true, false],
+        columns = [1],
+    )
+    # The first row would cap the third at 15, but the leader may buy.
+    @test PriceMakers.without_implied_bounds(block).upper == [Inf, 10, 20]
+end

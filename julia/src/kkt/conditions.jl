@@ -47,7 +47,7 @@ end
 
 "Add to `model` that the block is at its optimum, and return what it pays the leader."
 function add_optimality!(model::Model, block::Block, y, sold::Ranges, session::Session)
-    standard, sides, duals = derive_bounds(block, sold, session)
+    standard, sides, duals = derive_bounds(without_implied_bounds(block), sold, session)
     mode = choose_mode(model, session.complementarity, !any(is_open, sides))
     # BilevelJuMP only reformulates here. Its result joins a model that has every block, and whose
     # solves can be watched, started and polished like any other.

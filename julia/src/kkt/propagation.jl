@@ -73,6 +73,21 @@ function primal_ranges(block::Block, sold::Ranges)
 end
 
 """
+The same block, less the upper bounds that its rows and lower bounds already enforce. A limit that
+is stated twice has two multipliers, and a relaxation can use half of each.
+"""
+function without_implied_bounds(block::Block)
+    (; lower, upper, rhs) = block
+    unpaid = findall(iszero, vec(sum(abs, block.coupling; dims = 2)))
+    limits = Ranges(rhs[unpaid], ifelse.(block.equality, rhs, Inf)[unpaid])
+    implied = Ranges(copy(lower), fill(Inf, length(lower)))
+    propagate!(implied, transposed(dropzeros(block.matrix[unpaid, :])), limits)
+    # The margin is twice what `narrow!` adds.
+    needless = (lower .< upper) .& (implied.upper .<= upper .+ 2.0e-12 .* abs.(upper))
+    return with(block; upper = ifelse.(needless, Inf, upper))
+end
+
+"""
 Bounds on the rows' duals that keep the leader's favourite payment, whatever it sells.
 
 A column with an infinite bound limits its reduced cost, and so the duals: a price cap does. Also,

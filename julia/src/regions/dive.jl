@@ -25,25 +25,33 @@ end
 
 function descend!(dive::Dive, visited)
     form = dive.form
+    (; leader, blocks) = form.mapped.program
     while true
         point = Point(form.model)
         for (regions, mixture) in zip(visited, form.weights)
             union!(regions, findall(>(WHOLE), shares(mixture, point)))
         end
-        values, stubborn = round_freely(form.mapped.program.leader, point[form.y])
+        values, stubborn = round_freely(leader, point[form.y])
         setdiff!(stubborn, dive.settled)
         if isempty(stubborn)
             mixed = overpaid_blocks(dive, point)
             isempty(mixed) && return values
-            fix_regions!(dive, surest_quarter(mixed), point) || return nothing
+            fix_regions!(dive, surest_quarter(at -> blocks[at].scenario, mixed), point) ||
+                return nothing
         else
             sort!(stubborn; by = column -> abs(values[column] - round(values[column])))
-            fix_integers!(dive, surest_quarter(stubborn), values) || return nothing
+            fix_integers!(dive, surest_quarter(at -> leader.scenario[at], stubborn), values) ||
+                return nothing
         end
     end
 end
 
-surest_quarter(sorted) = sorted[1:cld(length(sorted), 4)]
+"The first quarter of each scenario's entries. Scenarios barely interact, so all can move."
+function surest_quarter(scenario_of, sorted::Vector{Int})
+    room = Dict{Int, Int}()
+    foreach(at -> room[scenario_of(at)] = get(room, scenario_of(at), 0) + 1, sorted)
+    return filter(at -> (room[scenario_of(at)] -= 4) > -4, sorted)
+end
 
 is_feasible!(dive::Dive) = solve_lp!(dive.form.model, dive.session) == :optimal
 
