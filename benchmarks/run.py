@@ -20,17 +20,23 @@ HERE = Path(__file__).parent
 _PRODUCT_SECONDS = 900
 _NEED_JULIA = {"julia", "bileveljump"}
 _PEERS = {"textbook-kkt", "bileveljump"}
+#: The first solver's time so far, by case, gap and seed.
+_SECONDS: dict[tuple[str, float, int], float] = {}
 
 
 @dataclass(frozen=True)
 class Contest:
-    """Ratios are to the first solver. The `once` solvers are too slow for more than one seed."""
+    """Ratios are to the first solver, or to the same seed of the case that this one is `against`.
+
+    The `once` solvers run on the first seed only.
+    """
 
     case: str
     gap: float
     solvers: tuple[str, ...] = ("highs",)
     once: tuple[str, ...] = ()
     needs: str = ""
+    against: str = ""
 
 
 CONTESTS = (
@@ -38,12 +44,12 @@ CONTESTS = (
     Contest("cases/day-10", 0.002, (), ("highs", "julia", "textbook-kkt"), "cases"),
     Contest("day-10", 0.002, once=("julia",)),
     Contest("day-1", 0.005),
-    Contest("week", 0.005),
+    Contest("week", 0.005, against="day-1"),
     Contest("day-10", 0.005),
-    Contest("day-100", 0.005),
+    Contest("day-100", 0.005, against="day-10"),
     Contest("day-1000", 0.01, (), ("highs",)),
-    Contest("pjm", 0.005),
-    Contest("ieee118", 0.005),
+    Contest("pjm", 0.005, once=("julia",)),
+    Contest("ieee118", 0.005, once=("julia",)),
     Contest("rts", 0.005, needs="data/rts-gmlc"),
     Contest("pegase", 0.005),
     Contest("clear118", 0, ("clear", "pypsa")),
@@ -58,7 +64,7 @@ def has_julia() -> bool:
 
 
 def compete(contest: Contest, seed: int, solvers: list[str], options: argparse.Namespace) -> None:
-    first = math.nan
+    first = _SECONDS.get((contest.against, contest.gap, seed), math.nan)
     for solver in solvers:
         seconds = options.peer_seconds if solver in _PEERS else _PRODUCT_SECONDS
         given = [contest.case, seed, solver, contest.gap, seconds, options.data]
@@ -70,7 +76,8 @@ def compete(contest: Contest, seed: int, solvers: list[str], options: argparse.N
             )
             continue
         found = json.loads(done.stdout.splitlines()[-1])
-        first = found["seconds"] if solver == solvers[0] else first
+        if solver == solvers[0] and not contest.against:
+            first = _SECONDS[contest.case, contest.gap, seed] = found["seconds"]
         unfinished = "" if found["status"] == "optimal" else ">"
         cells = [
             f"{contest.case}, {contest.gap:.2%}",
@@ -79,8 +86,8 @@ def compete(contest: Contest, seed: int, solvers: list[str], options: argparse.N
             f"{found['start_up']:.1f}",
             f"{unfinished}{found['seconds']:.2f}",
             f"{found['mb']:,.0f}",
-            f"{found['objective']:,.2f}",
-            f"{found['gap']:.3%}",
+            f"{found['objective']:,.2f}" if math.isfinite(found["objective"]) else "none",
+            f"{found['gap']:.3%}" if math.isfinite(found["gap"]) else "none",
             f"{unfinished}{found['seconds'] / first:.1f}",
         ]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
