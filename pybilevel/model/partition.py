@@ -14,6 +14,8 @@ from pybilevel.model.market import TRADES
 from pybilevel.program import Flags, Floats, Indices
 
 _TOLERANCE = 1e-7
+#: Columns held at a solver's answer meet their rows only as well as it did.
+_HELD_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def partition(arrays: Arrays, slots: Indices, priced: Flags) -> list[Part]:
     row_lower, row_upper = arrays.row_lower - fixed_part, arrays.row_upper - fixed_part
     matrix = arrays.matrix[:, np.flatnonzero(free)]
     least, most = activity_range(matrix, arrays.lower[free], arrays.upper[free])
-    idle = (least >= row_lower - _TOLERANCE) & (most <= row_upper + _TOLERANCE)
+    allowed = np.where(np.diff(matrix.indptr) > 0, _TOLERANCE, _HELD_TOLERANCE)
+    idle = (least >= row_lower - allowed) & (most <= row_upper + allowed)
     rows = np.flatnonzero(priced | ~idle)
     matrix, columns = matrix[rows], np.flatnonzero(free)
 

@@ -10,6 +10,7 @@ from small_cases import hourly, market, unit, withholding
 import pybilevel as pb
 from pybilevel.engines import solve
 from pybilevel.program import Options
+from pybilevel.studies.bidding.at_cost import follow_market
 from pybilevel.studies.bidding.problem import pose_bid
 from pybilevel.studies.bidding.verification import verify
 
@@ -86,3 +87,15 @@ def test_the_second_clearing_catches_a_false_promise(price, sold, fault):
         solution, values=solution.values * sold / 30, prices=[solution.prices[0] * 0 + price]
     )
     assert fault in " ".join(verify(case, form, false).faults)
+
+
+def test_a_solvers_noise_in_the_competitive_dispatch_is_no_conflict():
+    store = {"name": "cell", "owner": "me", "power_mw": 10, "energy_mwh": 10}
+    case = market([unit("cheap", 100, 10), unit("dear", 100, 50)], [50, 150], storage=store)
+    problem = pose_bid(case, "me")
+    outcome = problem.competitive.outcome
+    outcome.values["level"][0, 0, 0] -= 3e-7
+    assert follow_market(case, problem.form.owner, outcome)[1] == pytest.approx([10 * 40])
+    outcome.values["level"][0, 0, 0] -= 0.01
+    with pytest.raises(pb.CaseError, match="storage level"):
+        follow_market(case, problem.form.owner, outcome)
