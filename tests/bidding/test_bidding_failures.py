@@ -99,3 +99,14 @@ def test_a_solvers_noise_in_the_competitive_dispatch_is_no_conflict():
     outcome.values["level"][0, 0, 0] -= 0.01
     with pytest.raises(pb.CaseError, match="storage level"):
         follow_market(case, problem.form.owner, outcome)
+
+
+def test_a_bid_survives_a_failure_in_valuing_its_headroom(monkeypatch):
+    def fail(*_):
+        raise pb.SolverError("HiGHS ended with: Unknown")
+
+    monkeypatch.setattr("pybilevel.studies.bidding.headroom.solve_parts", fail)
+    with pytest.warns(pb.CaseWarning, match="headroom_value could not be found"):
+        result = pb.solve_bidding(withholding(), "me")
+    assert result.attrs["objective"] == pytest.approx(20_000)
+    assert result["headroom_value"].isnull().all()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from pybilevel.case import Case
 from pybilevel.clearing.solver import solve_parts
+from pybilevel.errors import CaseError, CaseWarning, SolverError
 from pybilevel.model.arrays import ABSENT, Arrays
 from pybilevel.model.curves import supply_pieces
 from pybilevel.model.fleet import Fleet
@@ -33,15 +35,20 @@ def headroom_value(
     joint = _at_held_prices(form, _limited_once(owner, fleet, values), values, market)
     scenario = np.r_[owner.position_along("scenario"), form.market.position_along("scenario")]
     parts = partition(joint, scenario + 1, np.zeros(len(joint.row_lower), dtype=bool))
-    duals = solve_parts(joint, parts).duals
+    units = case.generators.index.append(case.storage.index)
+    worth = np.zeros((len(case.probability), len(case.time), len(units)))
+    try:
+        duals = solve_parts(joint, parts).duals
+    except (CaseError, SolverError):
+        # Holding every price leaves this LP no slack, and its rounding must not cost the bid.
+        warnings.warn("headroom_value could not be found, and is NaN", CaseWarning, stacklevel=5)
+        return worth * np.nan
     # Power is limited by bounds and by rows; more of it moves both, so their duals add up.
     saving = (joint.matrix.T @ duals - joint.cost)[: len(values)]
     at_bound = np.full(len(values), np.inf)
     np.minimum.at(at_bound, owner.parent, np.maximum(saving, 0) * (values >= owner.upper - _NOISE))
     rows = owner.row_values(-duals[: len(owner.row_lower)])
 
-    units = case.generators.index.append(case.storage.index)
-    worth = np.zeros((len(case.probability), len(case.time), len(units)))
     if len(fleet.generators):
         pieces = supply_pieces(case, fleet.generators)
         first = np.r_[True, pieces.item[1:] != pieces.item[:-1]]
