@@ -181,7 +181,7 @@ def _spread(values: Any, coords: list[pd.Index], kind: type = float) -> xr.DataA
 
 def _like(labelled: xr.DataArray, values: Any, kind: type = float) -> xr.DataArray:
     """`_spread` on labels that are already made, which takes a tenth of the time."""
-    data = np.broadcast_to(np.asarray(values, dtype=kind), labelled.shape).copy()
+    data: np.ndarray = np.broadcast_to(np.asarray(values, dtype=kind), labelled.shape).copy()
     return labelled.copy(deep=False, data=data)
 
 
