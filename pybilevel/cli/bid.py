@@ -113,9 +113,14 @@ def command(
             progress=True,
         )
 
-    result = run_study(study, out, as_json, print_bid)
-    if offers_csv:
-        write_offers(result, offers_csv)
+    def study_and_export() -> xr.Dataset:
+        # Before printing, which a closed pipe can cut short.
+        result = study()
+        if offers_csv:
+            write_offers(result, offers_csv)
+        return result
+
+    result = run_study(study_and_export, out, as_json, print_bid)
     if not result.attrs["verified"]:
         raise typer.Exit(1)
 

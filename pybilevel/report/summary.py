@@ -93,6 +93,8 @@ def print_bid(result: xr.Dataset) -> None:
         lines["radius"] = f"{attrs['radius']:g}, the best of {result.sizes['radius']} when held out"
     if "gain" in attrs:
         lines["gain"] = f"{attrs['gain']:+,.2f} $ over offering at cost"
+        if mode != "quantity" and result.sizes["scenario"] > 1:
+            lines["gain"] += " with each scenario known in advance"
     verdict = "yes" if attrs["verified"] else "NO"
     lines["verified"] = (
         f"{verdict}: {attrs['verification']}; it paid {attrs['realized_profit']:,.2f} $"

@@ -38,6 +38,16 @@ def test_a_price_file_and_one_row_are_enough(prices, tmp_path):
     assert pb.read_result(tmp_path / "bid.nc").attrs["price_taker"] == 1
 
 
+def test_the_offers_are_saved_although_printing_fails(prices, tmp_path, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("pybilevel.report.summary.print_bid", closed)
+    with pytest.raises(BrokenPipeError):
+        bid("--prices", prices, *BATTERY, "--offers-csv", tmp_path / "offers.csv")
+    assert (tmp_path / "offers.csv").read_text().startswith("trade,")
+
+
 def test_a_case_and_curves_as_json(prices, tmp_path):
     unit = {"name": "gas", "owner": "me", "capacity_mw": 1, "marginal_cost": 150}
     pb.write_case(pb.Case(generators=unit), tmp_path / "case")
