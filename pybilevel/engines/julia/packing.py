@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate, pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,7 @@ def pack(program: Program) -> dict[str, Floats]:
             "block.width": (),
             "curve.size": (),
         },
-        *map(_block, program.blocks),
+        _blocks(program.blocks),
         *map(_curve, program.curves),
     ]
     runs = defaultdict(list)
@@ -53,20 +55,41 @@ def packed_rows(name: str, matrix: sparse.sparray) -> dict[str, Any]:
     }
 
 
-def _block(block: Block) -> dict[str, Any]:
-    plain = ("cost", "lower", "upper", "rhs", "equality", "scenario", "weight")
+def _blocks(blocks: Sequence[Block]) -> dict[str, Any]:
+    """Field by field, since there may be thousands of blocks."""
+    if not blocks:
+        return {}
+
+    def each(name: str) -> list[Any]:
+        return list(map(attrgetter(name), blocks))
+
+    def end_to_end(arrays: Iterable[Any]) -> Floats:
+        return np.concatenate([(), *(own for own in arrays if own is not None)], dtype=float)
+
+    def rows_of(name: str) -> dict[str, Floats]:
+        # Most blocks share their matrices.
+        matrices = each(name)
+        distinct = {id(matrix): matrix for matrix in matrices}
+        packed = {key: packed_rows(name, matrix) for key, matrix in distinct.items()}
+        runs = [packed[id(matrix)] for matrix in matrices]
+        return {field: end_to_end(run[field] for run in runs) for field in runs[0]}
+
     own = {
-        "width": len(block.cost),
-        "height": len(block.rhs),
-        "sold_count": len(block.columns),
-        "sold": block.columns,
-        "nearby_count": len(_or_empty(block.local)),
-        "nearby": _or_empty(block.local),
-        "has_leader_profit": block.leader_profit is not None,
-        "leader_profit": _or_empty(block.leader_profit),
-        **{name: getattr(block, name) for name in plain},
-        **packed_rows("matrix", block.matrix),
-        **packed_rows("coupling", block.coupling),
+        "width": [len(block.cost) for block in blocks],
+        "height": [len(block.rhs) for block in blocks],
+        "sold_count": [len(block.columns) for block in blocks],
+        "sold": end_to_end(each("columns")),
+        "nearby_count": [len(_or_empty(block.local)) for block in blocks],
+        "nearby": end_to_end(each("local")),
+        "has_leader_profit": [block.leader_profit is not None for block in blocks],
+        **{
+            name: end_to_end(each(name))
+            for name in ("leader_profit", "cost", "lower", "upper", "rhs", "equality")
+        },
+        "scenario": each("scenario"),
+        "weight": each("weight"),
+        **rows_of("matrix"),
+        **rows_of("coupling"),
     }
     return {f"block.{name}": values for name, values in own.items()}
 
@@ -90,7 +113,7 @@ def _curve(curve: Curve) -> dict[str, Any]:
 
 
 def split(numbers: Floats, lengths: list[int]) -> list[Floats]:
-    return np.split(numbers, np.cumsum(lengths, dtype=int))[:-1]
+    return [numbers[start:end] for start, end in pairwise(accumulate(map(int, lengths), initial=0))]
 
 
 def unpack(program: Program, header: Mapping[str, Any], numbers: Floats) -> Solution:
