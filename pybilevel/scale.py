@@ -48,7 +48,7 @@ def unit_for(figures: ArrayLike, ordinary: tuple[float, float], largest: float =
     if not len(sizes):
         return 1.0
     places = [(len(sizes) - 1) // 4, (len(sizes) - 1) // 2]
-    quartile, median = np.partition(sizes, places)[places]
+    quartile, median = np.sort(sizes)[places]
     if quartile > ordinary[1]:
         return 2.0 ** math.ceil(math.log2(quartile / ordinary[1]))
     return 2.0 ** math.floor(math.log2(min(max(median / ordinary[0], largest / _LARGEST), 1.0)))

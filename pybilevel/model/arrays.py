@@ -175,14 +175,16 @@ class Arrays:
 
 def activity_range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and most that each row can be within the columns' bounds."""
-    rising, falling = (_only(matrix, sign * matrix.data > 0) for sign in (1, -1))
+    rising, falling = _only(matrix, matrix.data > 0), _only(matrix, matrix.data < 0)
     return rising @ lower + falling @ upper, rising @ upper + falling @ lower
 
 
 def _only(matrix: sparse.csr_array, kept: Flags) -> sparse.csr_array:
     """The `kept` entries alone: zeros in place of the others would make NaN of infinite bounds."""
-    pointers = np.r_[0, kept.cumsum()][matrix.indptr]
-    return sparse.csr_array((matrix.data[kept], matrix.indices[kept], pointers), matrix.shape)
+    before, at = np.zeros(len(kept) + 1, dtype=matrix.indptr.dtype), np.flatnonzero(kept)
+    kept.cumsum(dtype=before.dtype, out=before[1:])
+    content = matrix.data.take(at), matrix.indices.take(at), before.take(matrix.indptr)
+    return sparse.csr_array(content, matrix.shape)
 
 
 def _by_name(values: Floats, named: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:

@@ -10,7 +10,7 @@ from scipy import sparse
 from pybilevel.case import Case
 from pybilevel.model.arrays import ABSENT, Arrays
 from pybilevel.model.market import TRADES
-from pybilevel.model.partition import Part, slots_of, split_market
+from pybilevel.model.partition import Part, cut_at, slots_of, split_market
 from pybilevel.program import Block, Flags, Floats, Indices, Leader, Program, Steps
 
 
@@ -80,50 +80,75 @@ def traded_rows(market: Arrays) -> Flags:
     return traded
 
 
-def formulate(case: Case, owner: Arrays, market: Arrays) -> Formulation:
-    """Both models must be linear, and the market's commitment held."""
+def formulate(
+    case: Case, owner: Arrays, market: Arrays, parts: list[Part] | None = None
+) -> Formulation:
+    """Both models must be linear, and the market's commitment held.
+
+    `parts` are those of an earlier formulation, in which the owner sold into the same rows.
+    """
     leader, duration = as_leader(owner, case), durations(owner, case)
-    paying_row, parts = paying_rows(owner, market), split_market(market, case)
+    paying_row = paying_rows(owner, market)
     seller = np.full(len(market.row_lower) + 1, ABSENT)
     seller[paying_row] = np.arange(len(paying_row))
+    parts = split_market(market, case) if parts is None else parts
+    # There are thousands of blocks, so each field is worked out for all of them, and then cut up.
+    rows, row_cuts = _end_to_end([part.rows for part in parts])
+    own, own_cuts = _end_to_end([part.columns for part in parts])
+    row_lower = np.concatenate([part.row_lower for part in parts])
+    row_upper = np.concatenate([part.row_upper for part in parts])
+    # Engines take rows as "at least", so those with only an upper limit change sign.
+    signs, is_sale = np.where(np.isinf(row_lower), -1.0, 1.0), seller[rows] != ABSENT
+    sale_cuts = np.searchsorted(np.flatnonzero(is_sale), row_cuts)
+    fields = zip(
+        parts,
+        cut_at(seller[rows[is_sale]], sale_cuts),
+        cut_at(signs, row_cuts),
+        cut_at(is_sale, row_cuts),
+        cut_at(np.where(signs > 0, row_lower, -row_upper), row_cuts),
+        cut_at(row_lower == row_upper, row_cuts),
+        *(cut_at(figures[own], own_cuts) for figures in (market.cost, market.lower, market.upper)),
+        strict=True,
+    )
     slots = slots_of(owner, case)
-    by_slot = np.argsort(slots, kind="stable")
-    cuts = np.searchsorted(slots[by_slot], np.arange(max(part.slots[-1] for part in parts) + 2))
+    by_slot, last = np.argsort(slots, kind="stable"), max(part.slots[-1] for part in parts)
+    in_slot = cut_at(by_slot, np.searchsorted(slots[by_slot], np.arange(last + 2)))
     market_slots, traded = slots_of(market, case), traded_rows(market)
     blocks, used, matrices = [], [], {}
-    for part in parts:
-        rows = np.flatnonzero(seller[part.rows] != ABSENT)
-        if not len(rows):
+    for part, columns, sign, sales, rhs, equality, cost, lower, upper in fields:
+        if not len(columns):
             continue
-        columns = seller[part.rows[rows]]
-        # Engines take rows as "at least", so those with only an upper limit change sign.
-        sign = np.where(np.isinf(part.row_lower), -1.0, 1.0)
-        if (key := (id(part.matrix), sign.tobytes(), rows.tobytes())) not in matrices:
-            matrices[key] = _matrices(part, sign, rows)
+        if (key := (id(part.matrix), sign.tobytes(), sales.tobytes())) not in matrices:
+            matrices[key] = _matrices(part, sign, np.flatnonzero(sales))
         matrix, coupling = matrices[key]
-        local = np.concatenate([by_slot[cuts[slot] : cuts[slot + 1]] for slot in part.slots])
-        steps = None
+        local, steps, first = in_slot[part.slots[0]], None, columns[0]
         if len(part.slots) > 1:
+            local = np.concatenate([in_slot[slot] for slot in part.slots])
             steps = Steps(market_slots[part.columns], slots[local], traded[part.rows])
         used.append(part)
         blocks.append(
             Block(
-                cost=market.cost[part.columns],
-                lower=market.lower[part.columns],
-                upper=market.upper[part.columns],
+                cost=cost,
+                lower=lower,
+                upper=upper,
                 matrix=matrix,
                 coupling=coupling,
-                rhs=np.where(sign > 0, part.row_lower, -part.row_upper),
-                equality=part.row_lower == part.row_upper,
+                rhs=rhs,
+                equality=equality,
                 columns=columns,
-                scenario=int(leader.scenario[columns[0]]),
-                weight=float(duration[columns[0]]),
+                scenario=int(leader.scenario[first]),
+                weight=float(duration[first]),
                 local=local,
                 steps=steps,
             )
         )
     program = Program(leader, tuple(blocks), case.probability.to_numpy(), fixed_profit(owner, case))
     return Formulation(program, owner, market, used, paying_row, duration)
+
+
+def _end_to_end(pieces: list[Indices]) -> tuple[Indices, Indices]:
+    """The pieces as one array, and the cuts that give them back."""
+    return np.concatenate(pieces), np.cumsum([0, *map(len, pieces)])
 
 
 def _matrices(part: Part, sign: Floats, rows: Indices) -> tuple[sparse.csr_array, sparse.csr_array]:

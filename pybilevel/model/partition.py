@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -111,14 +113,17 @@ def partition(
     matrix, columns = matrix[rows], np.flatnonzero(free)
 
     count = slots.max() + 1
-    # A row with no free column cannot hold; any slot of its own columns will bring that to light.
-    whole = arrays.matrix[rows]
-    home = slots[np.append(whole.indices, 0)[whole.indptr[:-1]]]
-    occupied = np.diff(matrix.indptr) > 0
-    home[occupied] = slots[columns[matrix.indices[matrix.indptr[:-1][occupied]]]]
-    ties = (np.repeat(home, np.diff(matrix.indptr)), slots[columns[matrix.indices]])
-    graph = sparse.coo_array((np.ones(matrix.nnz, dtype=bool), ties), shape=(count, count))
-    parts, part_of = connected_components(graph, directed=False)
+    slot_of_entry = slots[columns][matrix.indices]
+    home, occupied = np.zeros(len(rows), dtype=np.intp), np.diff(matrix.indptr) > 0
+    if not occupied.all():
+        # A row with no free column cannot hold; any slot of its own columns brings that to light.
+        whole = arrays.matrix[rows]
+        home = slots[np.append(whole.indices, 0)[whole.indptr[:-1]]]
+    home[occupied] = slot_of_entry[matrix.indptr[:-1][occupied]]
+    home_of_entry = np.repeat(home, np.diff(matrix.indptr))
+    joins = home_of_entry != slot_of_entry
+    ties = (np.ones(joins.sum(), dtype=bool), (home_of_entry[joins], slot_of_entry[joins]))
+    parts, part_of = connected_components(sparse.coo_array(ties, (count, count)), directed=False)
     if bundled and not (arrays.integer[free].any() or arrays.quadratic[free].any()):
         size = np.bincount(part_of[np.r_[home, slots[columns]]], minlength=parts)
         parts, part_of = _in_bundles(part_of, size)
@@ -126,34 +131,48 @@ def partition(
     row_order, row_cuts = _grouped(part_of[home], parts)
     column_order, column_cuts = _grouped(part_of[slots[columns]], parts)
     slot_order, slot_cuts = _grouped(part_of, parts)
-    matrix, rows, columns = (
-        matrix[row_order][:, column_order],
-        rows[row_order],
-        columns[column_order],
-    )
-    matrix.sort_indices()
-    found, matrices = [], {}
-    for part in range(parts):
-        (top, bottom), (left, right) = row_cuts[part : part + 2], column_cuts[part : part + 2]
-        if top == bottom and left == right:
-            continue
-        pointers = matrix.indptr[top : bottom + 1]
-        entries = slice(pointers[0], pointers[-1])
-        content = (matrix.data[entries], matrix.indices[entries] - left, pointers - pointers[0])
-        # Most hours have the same matrix, and making one is slow.
-        if (key := (right - left, *(array.tobytes() for array in content))) not in matrices:
-            matrices[key] = sparse.csr_array(content, shape=(bottom - top, right - left))
-        found.append(
-            Part(
-                columns=columns[left:right],
-                rows=rows[top:bottom],
-                slots=slot_order[slot_cuts[part] : slot_cuts[part + 1]],
-                matrix=matrices[key],
-                row_lower=row_lower[rows[top:bottom]],
-                row_upper=row_upper[rows[top:bottom]],
-            )
+    rows, columns = rows[row_order], columns[column_order]
+    return [
+        part
+        for part in map(
+            Part,
+            cut_at(columns, column_cuts),
+            cut_at(rows, row_cuts),
+            cut_at(slot_order, slot_cuts),
+            _diagonal_blocks(matrix[row_order], row_cuts, column_order, column_cuts),
+            cut_at(row_lower[rows], row_cuts),
+            cut_at(row_upper[rows], row_cuts),
         )
-    return found
+        if len(part.rows) or len(part.columns)
+    ]
+
+
+def cut_at(values: np.ndarray, cuts: Indices) -> list[np.ndarray]:
+    """The stretches from each cut to the next. `np.split` takes several times as long."""
+    return [values[start:end] for start, end in pairwise(cuts.tolist())]
+
+
+def _diagonal_blocks(
+    matrix: sparse.csr_array, row_cuts: Indices, column_order: Indices, column_cuts: Indices
+) -> Iterator[sparse.csr_array]:
+    """Each part's own matrix, from one whose rows are already in the order of the parts."""
+    widths, place = np.diff(column_cuts), np.empty(len(column_order), dtype=matrix.indices.dtype)
+    place[column_order] = np.arange(len(place)) - np.repeat(column_cuts[:-1], widths)
+    entry_cuts, made = matrix.indptr[row_cuts], {}
+    for width, data, indices, lengths in zip(
+        widths.tolist(),
+        cut_at(matrix.data, entry_cuts),
+        cut_at(place[matrix.indices], entry_cuts),
+        cut_at(np.diff(matrix.indptr), row_cuts),
+        strict=True,
+    ):
+        # Most hours have the same matrix, and making one is slow.
+        if (key := (width, data.tobytes(), indices.tobytes(), lengths.tobytes())) not in made:
+            pointers = np.zeros(len(lengths) + 1, dtype=lengths.dtype)
+            lengths.cumsum(out=pointers[1:])
+            made[key] = sparse.csr_array((data, indices, pointers), shape=(len(lengths), width))
+            made[key].sort_indices()
+        yield made[key]
 
 
 def _in_bundles(part_of: Indices, size: Indices) -> tuple[int, Indices]:

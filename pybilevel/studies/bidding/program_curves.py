@@ -46,13 +46,13 @@ def with_curves(
     # Where rivals join the hours, the owner's own rows are enough to hold a schedule.
     if request.mode == "schedule" and len(np.unique(block[sold])) < sold.size:
         return posed
-    ends, rises = model.columns.get("least_end"), request.mode == "curve"
+    ends, rises, tick = model.columns.get("least_end"), request.mode == "curve", tick_of(case)
     curves = tuple(
         program.Curve(
             blocks=block[columns],
             columns=columns,
             cap=allowed.cap,
-            tick=tick_of(case),
+            tick=tick,
             steps=rules.max_steps if rises else 0,
             least_end=None if ends is None else int(ends[step]),
             floor=allowed.lowest,

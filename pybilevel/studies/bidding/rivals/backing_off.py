@@ -66,8 +66,8 @@ def backed_off_by_lots(problem: BidProblem, solution: Solution, request: Request
 
 
 def _joins_steps(problem: BidProblem) -> bool:
-    time = problem.form.owner.position_along("time")
-    return any(np.ptp(time[block.columns]) for block in problem.form.program.blocks)
+    time, blocks = problem.form.owner.position_along("time"), problem.form.program.blocks
+    return any(np.ptp(time[block.columns]) for block in blocks if block.steps)
 
 
 def _share(offers: StandingOffers, problem: BidProblem) -> Floats:
