@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.clearing.relaxation import solve_each_alone
-from pybilevel.clearing.solver import solve_parts
+from pybilevel.clearing.solver import Cleared, solve_parts
 from pybilevel.errors import CaseError
 from pybilevel.model.arrays import ABSENT, Arrays
 from pybilevel.model.extension import Terms, coords_of, with_rows, with_variable
@@ -87,7 +87,8 @@ def idle_point(model: Arrays) -> Floats | None:
             nothing[at.to_numpy()] = 0.0
     if ((model.lower > nothing) | (model.upper < nothing)).any():
         return None
-    return least_cost_point(model.holding(nothing))
+    # Idle units seldom need their binaries, and a MILP takes far longer to see that than an LP.
+    return least_cost_point(model.holding(nothing), solve_each_alone)
 
 
 def safe_start(model: Arrays) -> Floats | None:
@@ -96,11 +97,11 @@ def safe_start(model: Arrays) -> Floats | None:
     return least_cost_point(model) if idle is None else idle
 
 
-def least_cost_point(model: Arrays) -> Floats | None:
+def least_cost_point(model: Arrays, solve: Callable[..., Cleared] = solve_parts) -> Floats | None:
     """A feasible point that ignores revenue, so that a solve has an answer from the start."""
     slots, priced = np.zeros(len(model.cost), dtype=np.intp), np.zeros(len(model.row_lower), bool)
     try:
-        return solve_parts(model, partition(model, slots, priced), gap=0.5).values
+        return solve(model, partition(model, slots, priced), gap=0.5).values
     except CaseError:
         return None  # The engine will find that too, and name the limits at fault.
 
