@@ -34,11 +34,13 @@ def scale_for(arrays: Arrays, parts: list[Part] | None = None) -> Scale:
 class LpSolver:
     """Hours are alike, so each LP starts from the basis of the one before if the shapes agree.
 
-    HiGHS sees every model in the units of `scale`.
+    HiGHS sees every model in the units of `scale`. With `prices_only`, any best dispatch will do.
     """
 
-    def __init__(self, arrays: Arrays, scale: Scale, ties: Ties | None) -> None:
-        self.arrays, self.scale, self.ties = arrays, scale, ties
+    def __init__(
+        self, arrays: Arrays, scale: Scale, ties: Ties | None, *, prices_only: bool = False
+    ) -> None:
+        self.arrays, self.scale, self.ties, self._prices_only = arrays, scale, ties, prices_only
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
         self._bases: dict[tuple[int, int], highspy.HighsBasis] = {}
@@ -54,8 +56,8 @@ class LpSolver:
         if self.ties is None:
             return values, duals
         solution, basic = self.highs.getSolution(), np.zeros(len(values) + len(duals), dtype=bool)
-        activity = np.array(solution.row_value) * self.scale.quantity
-        reduced = np.array(solution.col_dual) * self.scale.price
+        activity = _floats(solution.row_value, self.scale.quantity)
+        reduced = _floats(solution.col_dual, self.scale.price)
         found = Optimum(lp, values, duals, activity, reduced, *self.equal_within())
         highs: Any = self.highs  # Its stubs lack this method.
         status, numbers = highs.getBasicVariables() if part.matrix.nnz else (None, None)
@@ -75,20 +77,24 @@ class LpSolver:
 
     def preferred_dispatch(self, found: Optimum) -> Floats:
         assert self.ties
+        if self._prices_only:
+            # The next LPs then pivot as after a second one, so prices agree to the last digit.
+            warm_start.expect_few_pivots(self.highs)
+            return found.values
         reluctance = self.ties.reluctance[found.lp.part.columns] * self.scale.price
         # Should rounding defeat a second LP, the first answer is optimal all the same.
-        return self._answer()[0] if self._run(found.among_dispatches(reluctance)) else found.values
+        return self._values() if self._run(found.among_dispatches(reluctance)) else found.values
 
     def preferred_duals(self, found: Optimum) -> Floats:
         assert self.ties
         pull = self.ties.pull[found.lp.part.rows] * self.scale.quantity
-        return self._answer()[1] if self._run(found.among_prices(pull)) else found.duals
+        return self._duals() if self._run(found.among_prices(pull)) else found.duals
 
     def solve(self, lp: Lp) -> tuple[Floats, Floats]:
         if not self._run(lp):
             self.check(lp.part)
         self._bases[lp.part.matrix.shape] = self.highs.getBasis()
-        return self._answer()
+        return self._values(), self._duals()
 
     def _run(self, lp: Lp) -> bool:
         """Whether HiGHS found the optimum."""
@@ -108,10 +114,11 @@ class LpSolver:
             long_runs.run(highs)
         return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
-    def _answer(self) -> tuple[Floats, Floats]:
-        solution, scale = self.highs.getSolution(), self.scale
-        values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-        return values * scale.quantity, duals * scale.price
+    def _values(self) -> Floats:
+        return _floats(self.highs.getSolution().col_value, self.scale.quantity)
+
+    def _duals(self) -> Floats:
+        return _floats(self.highs.getSolution().row_dual, self.scale.price)
 
     def check(self, part: Part) -> None:
         status, kinds = self.highs.getModelStatus(), highspy.HighsModelStatus
@@ -124,3 +131,7 @@ class LpSolver:
             raise CaseError(conflict("the market cannot clear", self.arrays, list(rows)))
         if status != kinds.kOptimal:
             raise SolverError(f"HiGHS ended with: {self.highs.modelStatusToString(status)}")
+
+
+def _floats(figures: list[float], unit: float) -> Floats:
+    return np.fromiter(figures, float, len(figures)) * unit

@@ -7,7 +7,7 @@ from typing import Any
 
 import highspy
 
-from pybilevel.interruption import run_interruptibly
+from pybilevel.interruption import UNWANTED, run_interruptibly
 
 #: An LP with fewer entries ends within a second, and is not worth a thread.
 _LARGE_LP = 50_000
@@ -23,10 +23,13 @@ _ASKING = (
 
 def run(highs: highspy.Highs, *, is_milp: bool = False) -> None:
     """Raises KeyboardInterrupt at Ctrl-C: a clearing that is cut short has no valid prices."""
+    stop = UNWANTED.get()
+    if stop and stop.is_set():
+        raise KeyboardInterrupt
     if not is_milp and highs.getNumNz() < _LARGE_LP:
         highs.run()
         return
-    stop = threading.Event()
+    stop = stop or threading.Event()
 
     def answer(_kind: Any, _text: str, _out: Any, into: Any, _data: Any) -> None:
         into.user_interrupt = stop.is_set()

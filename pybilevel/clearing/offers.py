@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,7 +13,8 @@ import xarray as xr
 from pybilevel.case import Case
 from pybilevel.case.labels import values_at, with_values
 from pybilevel.clearing.market import labelled
-from pybilevel.clearing.solver import solve_parts
+from pybilevel.clearing.solver import Cleared, solve_parts
+from pybilevel.interruption import meanwhile
 from pybilevel.model.arrays import Arrays
 from pybilevel.model.market import TRADES, Outcome
 from pybilevel.model.partition import split_market
@@ -87,6 +90,21 @@ def accepted(trade: str, seller: str = "") -> str:
 def clear_offers(case: Case, market: Arrays, offers: Offers) -> Outcome:
     """A plain LP clearing of `market`, whose commitment is held, with one more seller's offers."""
     market = with_offers(market, offers)
-    return labelled(
-        market, solve_parts(market, split_market(market, case, bundled=True), break_ties=True)
-    )
+    return labelled(market, _cleared(case, market, prices_only=False))
+
+
+@contextmanager
+def pricing(case: Case, market: Arrays, offers: Offers) -> Iterator[Callable[[], Outcome]]:
+    """The duals of `clear_offers`, found on another core during the block.
+
+    The block gets a function that waits for them. Labels are handled on the caller's thread, as
+    pandas is not safe on two.
+    """
+    market = with_offers(market, offers)
+    with meanwhile(partial(_cleared, case, market, prices_only=True)) as cleared:
+        yield lambda: Outcome({}, market.row_values(cleared().duals))
+
+
+def _cleared(case: Case, market: Arrays, *, prices_only: bool) -> Cleared:
+    parts = split_market(market, case, bundled=True)
+    return solve_parts(market, parts, break_ties=True, prices_only=prices_only)

@@ -38,6 +38,7 @@ def solve_parts(
     gap: float = 0.0,
     time_limit: float = np.inf,
     break_ties: bool = False,
+    prices_only: bool = False,
     convex: ConvexSolver | None = None,
     short: ShortSearch | None = None,
     start: Floats | None = None,
@@ -46,6 +47,7 @@ def solve_parts(
     Their MILPs begin from the integers of `start`, if it is given.
 
     With `break_ties`, a market with several optimal clearings gets the one that `Ties` prefers.
+    With `prices_only` as well, that holds only for the duals, which saves time.
     `convex` solves the other parts in place of HiGHS.
     """
     if parts and (weights := parts[0].weights):
@@ -54,13 +56,15 @@ def solve_parts(
             gap=gap,
             time_limit=time_limit,
             break_ties=break_ties,
+            prices_only=prices_only,
             convex=convex,
             short=short,
             start=start,
         )
         return solve_weighted(arrays, parts, weights, plainly)
     values, duals = arrays.lower.copy(), np.zeros(len(arrays.row_lower))
-    solver = LpSolver(arrays, scale_for(arrays, parts), Ties.of(arrays) if break_ties else None)
+    ties = Ties.of(arrays) if break_ties else None
+    solver = LpSolver(arrays, scale_for(arrays, parts), ties, prices_only=prices_only)
     integer_parts = sum(bool(arrays.integer[part.columns].any()) for part in parts)
     widest = 0.0
     for part in parts:

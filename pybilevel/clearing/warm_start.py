@@ -18,12 +18,15 @@ _STATUS = highspy.HighsBasisStatus
 
 
 def start_from(highs: highspy.Highs, basis: highspy.HighsBasis | None) -> None:
+    if basis is not None:
+        expect_few_pivots(highs)
+        highs.setBasis(basis)
+
+
+def expect_few_pivots(highs: highspy.Highs) -> None:
     """Exact edge weights cost a solve for each row, far more than a few warm iterations save."""
-    if basis is None:
-        return
     if highs.getNumRow() > _LARGE_ROWS:
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
-    highs.setBasis(basis)
 
 
 def basis_by_step(
@@ -78,8 +81,8 @@ def load(highs: highspy.Highs, matrix: sparse.csr_array, cost: Floats, *limits: 
         upper,
         row_lower,
         row_upper,
-        matrix.indptr.astype(np.int32),
-        matrix.indices.astype(np.int32),
+        matrix.indptr.astype(np.int32, copy=False),
+        matrix.indices.astype(np.int32, copy=False),
         matrix.data,
         np.zeros(len(cost), dtype=np.int32),
     )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pybilevel.case import Case
 from pybilevel.case.scale import tick_of, usual_price
-from pybilevel.clearing.offers import Offer, Offers, accepted, clear_offers, undercutting
+from pybilevel.clearing.offers import Offer, Offers, accepted, clear_offers, pricing, undercutting
 from pybilevel.model.arrays import Arrays
 from pybilevel.model.formulation import Formulation, by_scenario
 from pybilevel.model.market import TRADES, Outcome
@@ -91,19 +91,21 @@ def verify(
     """Without `offers`, each scenario's own quantities are offered a tick inside their prices."""
     owner, values, tick = form.owner, solution.values, tick_of(case)
     prices, unit = promised_prices(form, solution), quantity_unit(form)
-    exact = offers_for(case, owner, values, prices, 0.0)
-    exact = _pinning(owner, values, prices, 0.01 * unit) if offers else exact
-    offers = offers or offers_for(case, owner, values, prices, tick)
-    realized = clear_offers(case, form.market, offers)
+    # With no tick the offers are exactly marginal, which gives the promised prices everywhere.
+    if offers:
+        exact = _pinning(owner, values, prices, 0.01 * unit)
+    else:
+        exact = offers_for(case, owner, values, prices, 0.0)
+        offers = offers_for(case, owner, values, prices, tick)
+    with pricing(case, form.market, exact) as priced:
+        realized = clear_offers(case, form.market, offers)
+        marginal = priced()
     taken = accepted_quantities(owner, realized)
     selling = ~np.isnan(taken)
     taken = np.where(selling, taken, 0.0)
     shortfall = by_scenario(
         prices * values - prices_by_column(owner, realized) * taken, owner, case
     )
-
-    # With no tick the offers are exactly marginal, which gives the promised prices everywhere.
-    marginal = clear_offers(case, form.market, exact)
     excess = by_scenario((prices - prices_by_column(owner, marginal)) * values, owner, case)
     volume = by_scenario(np.abs(values) * selling, owner, case)
     turnover = by_scenario((np.abs(prices) + np.abs(owner.cost)) * np.abs(values), owner, case)

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from pybilevel.clearing.offers import Offer, Offers, clear_offers, price_limits, without_noise
+from pybilevel.clearing.offers import (
+    Offer,
+    Offers,
+    clear_offers,
+    price_limits,
+    pricing,
+    without_noise,
+)
 from pybilevel.errors import SolverError
 from pybilevel.model.arrays import ABSENT, Arrays
 from pybilevel.model.formulation import by_scenario
-from pybilevel.model.market import TRADES
+from pybilevel.model.market import TRADES, Outcome
 from pybilevel.program import Floats, Solution
 from pybilevel.studies.bidding.at_cost import prices_by_column, profit_at
 from pybilevel.studies.bidding.delivery import deliver, within_reach
@@ -35,21 +43,43 @@ _NUDGE = 1e-3
 _CLIFF = 0.05
 
 
+def adverse_pricing(
+    problem: BidProblem, solution: Solution, request: Request
+) -> AbstractContextManager[Callable[[], Outcome] | None]:
+    """Growing all quantities in proportion finds the clearing prices that pay least.
+
+    They are sought during the block, unless no fragility was asked for.
+    """
+    if request.stress is None:
+        return nullcontext()
+    form, values = problem.form, solution.values
+    unit, grown = quantity_unit(form), values.copy()
+    sold = [block.columns for block in form.program.blocks]
+    at, counts = np.concatenate(sold), np.array([len(columns) for columns in sold])
+    largest = np.maximum.reduceat(np.abs(values[at]), counts.cumsum() - counts)
+    grown[at] *= np.repeat(1 + _NUDGE * unit / np.maximum(largest, unit), counts)
+    return pricing(problem.case, form.market, at_any_price(problem, grown))
+
+
 def with_fragility(
     result: xr.Dataset,
     problem: BidProblem,
     solution: Solution,
     verdict: Verdict,
     request: Request,
+    adverse: Callable[[], Outcome] | None,
 ) -> xr.Dataset:
-    """Adverse prices, a new commitment if it is in doubt, and the stress that was asked for."""
-    if (stress := request.stress) is None:
+    """Adverse prices, a new commitment if it is in doubt, and the stress that was asked for.
+
+    `adverse` is what `adverse_pricing` gives.
+    """
+    if adverse is None:
         return result
-    result = _with_adverse_prices(result, problem, solution)
+    result = _with_adverse_prices(result, problem, solution, adverse())
     if not request.is_responsive:
         seconds = max(request.remaining.time_limit, LEAST_SECONDS)
         result = _with_recommitment(result, problem, solution, verdict, seconds)
-    if not stress:
+    if not (stress := request.stress):
         return result
     names, profits = [], []
     for name, market in _stressed_markets(problem, stress):
@@ -122,14 +152,11 @@ def at_any_price(problem: BidProblem, values: Floats) -> Offers:
     return offers
 
 
-def _with_adverse_prices(result: xr.Dataset, problem: BidProblem, solution: Solution) -> xr.Dataset:
-    """Growing all quantities in proportion finds the clearing prices that pay least."""
+def _with_adverse_prices(
+    result: xr.Dataset, problem: BidProblem, solution: Solution, cleared: Outcome
+) -> xr.Dataset:
     case, form, values = problem.case, problem.form, solution.values
-    owner, unit, promised = form.owner, quantity_unit(form), promised_prices(form, solution)
-    grown = values.copy()
-    for block in form.program.blocks:
-        grown[block.columns] *= 1 + _NUDGE * unit / max(np.abs(values[block.columns]).max(), unit)
-    cleared = clear_offers(case, form.market, at_any_price(problem, grown))
+    owner, promised = form.owner, promised_prices(form, solution)
     lost = (promised - prices_by_column(owner, cleared)) * values
     adverse = risk_adjusted(form.program, solution.scenario_profit - by_scenario(lost, owner, case))
     scenario, time = owner.position_along("scenario"), owner.position_along("time")

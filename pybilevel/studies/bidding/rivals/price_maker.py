@@ -25,7 +25,7 @@ from pybilevel.studies.bidding.program_curves import with_curves
 from pybilevel.studies.bidding.request import Request
 from pybilevel.studies.bidding.result import bid_result, risk_adjusted
 from pybilevel.studies.bidding.rivals.backing_off import backed_off, backed_off_by_lots
-from pybilevel.studies.bidding.rivals.fragility import with_fragility
+from pybilevel.studies.bidding.rivals.fragility import adverse_pricing, with_fragility
 from pybilevel.studies.bidding.verification import offers_for, promised_prices, verify
 from pybilevel.studies.common.results import variable
 
@@ -63,7 +63,8 @@ def in_mode(problem: BidProblem, request: Request) -> BidProblem:
 
 
 def _posed(problem: BidProblem, model: Arrays, request: Request) -> Formulation:
-    form, allowed = formulate(problem.case, model, problem.form.market), _allowed(problem, request)
+    form = formulate(problem.case, model, problem.form.market, problem.form.parts)
+    allowed = _allowed(problem, request)
     return replace(form, program=with_curves(form.program, model, problem.case, request, allowed))
 
 
@@ -99,12 +100,13 @@ def _from_the_better_start(problem: BidProblem) -> Program:
 def _checked_quantities(problem: BidProblem, solution: Solution, request: Request) -> xr.Dataset:
     case, form = problem.case, problem.form
     verdict = verify(case, form, solution)
-    result = bid_result(problem, solution, verdict)
-    if not verdict.faults:
-        worth = headroom_value(case, problem.owner, form, solution.values, verdict.promised)
-        meaning = "worth to the owner of one more MW"
-        result["headroom_value"] = variable("scenario time unit", worth, "$/MWh", meaning)
-    return with_fragility(result, problem, solution, verdict, request)
+    with adverse_pricing(problem, solution, request) as adverse:
+        result = bid_result(problem, solution, verdict)
+        if not verdict.faults:
+            worth = headroom_value(case, problem.owner, form, solution.values, verdict.promised)
+            meaning = "worth to the owner of one more MW"
+            result["headroom_value"] = variable("scenario time unit", worth, "$/MWh", meaning)
+        return with_fragility(result, problem, solution, verdict, request, adverse)
 
 
 def _checked_offers(
@@ -122,12 +124,13 @@ def _checked_offers(
     standing = StandingOffers.of(form.owner.column_values(solution.values), curves, allowed.floor)
     rounded = standing.rounded(allowed.tick, lot_mw)
     offers = offers_for(case, form.owner, solution.values, prices, tick_of(case))
-    # Backing off from one scenario's step can by chance cross another's: then go less far.
-    for part in (0,) if lot_mw else (1, 1 / 16):
-        standing = backed_off(rounded, problem, solution, part) if part else rounded
-        verdict = verify(case, form, solution, {**offers, **standing.for_clearing(case)})
-        if not verdict.faults:
-            break
-    result = bid_result(problem, solution, verdict, imbalance)
-    result = with_fragility(result, problem, solution, verdict, request)
+    with adverse_pricing(problem, solution, request) as adverse:
+        # Backing off from one scenario's step can by chance cross another's: then go less far.
+        for part in (0,) if lot_mw else (1, 1 / 16):
+            standing = backed_off(rounded, problem, solution, part) if part else rounded
+            verdict = verify(case, form, solution, {**offers, **standing.for_clearing(case)})
+            if not verdict.faults:
+                break
+        result = bid_result(problem, solution, verdict, imbalance)
+        result = with_fragility(result, problem, solution, verdict, request, adverse)
     return standing.added_to(result, request.mode), solution

@@ -22,7 +22,7 @@ from pybilevel.model.formulation import Formulation, formulate
 from pybilevel.program import Flags, Floats, Leader, Progress, Solution, Status
 from pybilevel.studies.bidding.problem import BidProblem, uncommitted_rivals
 from pybilevel.studies.bidding.request import Request
-from pybilevel.studies.bidding.rivals.fragility import with_fragility
+from pybilevel.studies.bidding.rivals.fragility import adverse_pricing, with_fragility
 from pybilevel.studies.bidding.rivals.price_maker import bid_against_rivals, in_mode
 from pybilevel.studies.bidding.rivals.surviving import Survivor, surviving
 from pybilevel.studies.bidding.rivals.trust_region import near_prices
@@ -45,8 +45,9 @@ def bid_responsively(problem: BidProblem, request: Request) -> tuple[xr.Dataset,
         return bid_against_rivals(problem, request)
     search = _Search(problem, request)
     best, solution = search.run()
-    result, verdict = best.result(solution, request.mode)
-    return with_fragility(result, best.problem, solution, verdict, request), solution
+    with adverse_pricing(best.problem, solution, request) as adverse:
+        result, verdict = best.result(solution, request.mode)
+        return with_fragility(result, best.problem, solution, verdict, request, adverse), solution
 
 
 def _among_switches(free: Arrays) -> Flags:
