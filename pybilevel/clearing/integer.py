@@ -19,6 +19,10 @@ _MOST_TIED_SWITCHES = 100
 _CUT_SHORT = (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit)
 
 
+class NoCommitmentInTimeError(SolverError):
+    """The search was cut short before it had any whole answer."""
+
+
 @dataclass(frozen=True)
 class ShortSearch:
     """Stop each MILP after about `work` nodes times rows."""
@@ -68,7 +72,9 @@ def solve_integer(
     if highs.getModelStatus() not in _CUT_SHORT:
         solver.check(part)
     elif highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
-        raise SolverError("no commitment of the generators was found within the time limit")
+        raise NoCommitmentInTimeError(
+            "no commitment of the generators was found within the time limit"
+        )
     values, info = np.array(highs.getSolution().col_value), highs.getInfo()
     least = info.objective_function_value
     left = (least - info.mip_dual_bound) / max(abs(least), 1)

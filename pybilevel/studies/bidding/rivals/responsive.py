@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pybilevel.clearing.integer import NoCommitmentInTimeError
 from pybilevel.engines.failures import MethodUnsuitedError
 from pybilevel.engines.highs.clock import OutOfTimeError
 from pybilevel.engines.switching import Switching
-from pybilevel.errors import CaseError, SolverError
+from pybilevel.errors import CaseError
 from pybilevel.model.arrays import Arrays
 from pybilevel.model.formulation import Formulation, formulate
 from pybilevel.program import Flags, Floats, Leader, Progress, Solution, Status
@@ -132,8 +133,8 @@ class _Search:
             found = surviving(
                 self._problem, self._free, values, seconds, exact=exact, known=known, start=start
             )
-        except SolverError as error:
-            if self._best is None or "time limit" not in str(error):
+        except NoCommitmentInTimeError as error:
+            if self._best is None:
                 raise
             raise OutOfTimeError from error
         self._commitment_seconds = time.monotonic() - began

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import pybilevel as pb
-from pybilevel.studies.bidding.rivals import fragility
+from pybilevel.studies.bidding.rivals import fragility, surviving
 
 CAP = 200
 
@@ -105,8 +105,42 @@ def test_no_point_of_a_grid_beats_the_exact_answer(seed):
     assert result.attrs["objective"] == approx(paid, rel=1e-4)
 
 
+def many_rivals():
+    return [(30, 20, 0), *((10, 30 + 3 * number, 200 + 20 * number) for number in range(11))]
+
+
+def leave_commitments_no_time(monkeypatch):
+    recommit = surviving.recommit
+    monkeypatch.setattr(
+        surviving, "recommit", lambda *given, start: recommit(*given[:3], 0.0, start=None)
+    )
+
+
+def test_a_commitment_that_runs_out_of_time_leaves_the_best_offer_so_far(monkeypatch):
+    leave_commitments_no_time(monkeypatch)
+    result = responsive(market([75, 118], many_rivals(), mine=40))
+    assert result.attrs["status"] == "time_limit"
+    # Only the quantities at cost came with a commitment. At cost the cheapest unit runs in full.
+    assert result["sold"].values.ravel() == approx([40, 40], rel=1e-3)
+
+
+def test_running_out_of_time_before_any_offer_is_a_failure(monkeypatch):
+    leave_commitments_no_time(monkeypatch)
+    with pytest.raises(pb.SolverError, match="no commitment of the generators"):
+        responsive(market([75, 118], many_rivals(), mine=40), offers="schedule")
+
+
+def test_another_failure_is_not_taken_for_the_time_limit_by_its_words(monkeypatch):
+    def failing(*given, start):
+        raise pb.SolverError("HiGHS refused the time limit")
+
+    monkeypatch.setattr(surviving, "recommit", failing)
+    with pytest.raises(pb.SolverError, match="refused"):
+        responsive(market([75, 118], many_rivals(), mine=40))
+
+
 def test_many_units_give_an_offer_that_survives_and_no_bound():
-    rivals = [(30, 20, 0), *((10, 30 + 3 * number, 200 + 20 * number) for number in range(11))]
+    rivals = many_rivals()
     result = responsive(market([75, 118], rivals, mine=40), gap=0.005)
     assert (result.attrs["status"], result.attrs["bound"]) == ("local", np.inf)
     assert result.attrs["objective"] >= result.attrs["at_cost_profit"] * (1 - 1e-4)
