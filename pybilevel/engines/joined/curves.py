@@ -20,7 +20,6 @@ from pybilevel.engines.highs.incumbent import Incumbent
 from pybilevel.engines.highs.modelling import Assembly
 from pybilevel.engines.joined.answers import JUST_UNDER, Answers
 from pybilevel.engines.joined.delegate import Delegate, Engine
-from pybilevel.engines.joined.lifting import as_leader
 from pybilevel.engines.joined.screening import screen
 from pybilevel.engines.joined.search import Search, feasible_point
 from pybilevel.engines.joined.steps import (
@@ -149,7 +148,7 @@ def _as_schedule(program: Program) -> Program:
         if curve.least_end is not None and curve.steps == 0:
             model.rows([(np.array([[1.0, -1.0]]), np.r_[quantity, curve.least_end])], lower=0)
         start = None if start is None else np.r_[start, start[curve.columns[0]]]
-    return replace(program, leader=as_leader(model.finish()), start=start, curves=())
+    return replace(program, leader=model.finish(), start=start, curves=())
 
 
 def _offer_schedule(best: Incumbent, flat: Incumbent) -> None:
@@ -218,7 +217,7 @@ def _rising(program: Program, prices: Floats) -> Leader:
         model.rows([(ones, columns[1:]), (-ones, columns[:-1])], 0, rise)
         if curve.least_end is not None and not shape.spare:
             model.rows([(np.array([[1.0, -1.0]]), np.r_[columns[-1], curve.least_end])], lower=0)
-    return as_leader(model.finish())
+    return model.finish()
 
 
 def _staircase(curve: Curve, prices: Floats, values: Floats) -> Floats:

@@ -10,7 +10,6 @@ import numpy as np
 from pybilevel.engines.highs.clock import OutOfTimeError
 from pybilevel.engines.highs.incumbent import Incumbent
 from pybilevel.engines.highs.modelling import Linear
-from pybilevel.engines.joined.lifting import as_leader
 from pybilevel.errors import SolverError
 from pybilevel.program import FIRST_STAGE, Floats, Options, Program, Progress, Solution
 
@@ -90,5 +89,5 @@ def _posed(model: Linear, program: Program) -> Program:
     np.maximum.at(row_scenario, entries.row, scenario[entries.col])
     added = entries.col >= len(program.leader.lower)
     np.maximum.at(scenario, entries.col[added], row_scenario[entries.row[added]])
-    leader = as_leader(replace(model, scenario=scenario))
+    leader = replace(model, scenario=scenario)
     return Program(leader, (), program.probability, program.constant, program.risk)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pybilevel.engines.highs.modelling import Assembly, Linear
+from pybilevel.engines.highs.modelling import Assembly
 from pybilevel.engines.highs.regions.domain import Domain, Local, find_domains, local_parts
 from pybilevel.engines.joined.steps import by_step, joining_rows, row_steps, with_rows
-from pybilevel.program import Block, Flags, Floats, Indices, Leader, Program, Steps
+from pybilevel.program import Block, Flags, Floats, Indices, Program, Steps
 
 #: Prices are sought this share of a range beyond it, as a step in the price may lie at its end.
 _MARGIN = 1e-3
@@ -112,7 +112,7 @@ def lift(program: Program, blocks: Sequence[Block]) -> Lifted:
             rivals.append(lifted)
         steps += by_step(block)
         origin += [index] * (len(steps) - len(origin))
-    posed = replace(program, leader=as_leader(model.finish()), blocks=tuple(steps), start=None)
+    posed = replace(program, leader=model.finish(), blocks=tuple(steps), start=None)
     return Lifted(posed, rivals, np.array(origin))
 
 
@@ -134,7 +134,7 @@ def with_stores_lifted(program: Program, values: Floats, dispatch: list[Floats])
         blocks.append(block)
     return replace(
         program,
-        leader=as_leader(model.finish()),
+        leader=model.finish(),
         blocks=tuple(blocks),
         constant=program.constant + saved[:-1] + saved[-1],
         start=np.concatenate(start),
@@ -177,19 +177,6 @@ def with_columns(block: Block, kept: Flags) -> Block:
         lower=block.lower[kept],
         upper=block.upper[kept],
         matrix=block.matrix[:, kept],
-    )
-
-
-def as_leader(model: Linear) -> Leader:
-    return Leader(
-        model.profit,
-        model.lower,
-        model.upper,
-        model.integer,
-        model.scenario,
-        model.matrix,
-        model.row_lower,
-        model.row_upper,
     )
 
 
