@@ -55,9 +55,7 @@ def screen(program: Program, clock: Clock) -> Screened | None:
         parts, domains = lifted.domains()
         if all(rows.all() for rows in kept):
             regions = find_regions(lifted.program.blocks, domains, clock)
-            return Screened(
-                kept, blocks, lifted, ProgramWithRegions(lifted.program, regions, parts)
-            )
+            break
         for index, block in enumerate(program.blocks):
             at = np.flatnonzero(lifted.origin == index)
             steps = [lifted.program.blocks[step] for step in at]
@@ -68,12 +66,11 @@ def screen(program: Program, clock: Clock) -> Screened | None:
                 if not can_lift(with_rows(block, kept[index])):
                     return None
         if not grew:
-            return Screened(
-                kept, blocks, lifted, ProgramWithRegions(lifted.program, regions, parts)
-            )
+            break
         if rounds == _MOST_ROUNDS:
+            # The next round then has nothing to add, and is the last.
             kept = [np.ones_like(rows) for rows in kept]
-    raise AssertionError("the last round keeps every row")
+    return Screened(kept, blocks, lifted, ProgramWithRegions(lifted.program, regions, parts))
 
 
 def _surely_needed(block: Block, leader: Leader, clock: Clock) -> Flags:
