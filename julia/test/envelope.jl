@@ -1,3 +1,4 @@
+using LinearAlgebra: rank
 using PriceMakers: Envelope, Face, cut!, facets
 
 "Every vertex, by solving each choice of `dimension + 1` faces as equations."
@@ -8,7 +9,7 @@ function vertices_by_brute_force(envelope)
     for choice in Iterators.product(fill(eachindex(faces), dimension + 1)...)
         issorted(choice; lt = <=) || continue
         system = rows[collect(choice), :]
-        PriceMakers.rank_of(collect.(eachrow(system))) > dimension || continue
+        rank(system; atol = 1.0e-10) > dimension || continue
         point = system \ limits[collect(choice)]
         all(rows * point .<= limits .+ 1.0e-9) && push!(found, round.(point; digits = 7) .+ 0.0)
     end

@@ -26,10 +26,22 @@ struct Face
     limit::Float64
 end
 
+"Room in which a cut is worked out. There are very many cuts, and each is small."
+Base.@kwdef struct CutSpace
+    lost::Vector{Vertex} = Vertex[]
+    near::Vector{Vertex} = Vertex[]
+    on_face::Vector{Vertex} = Vertex[]
+    touched::Vector{Bool} = Bool[]
+    shared::Vector{Int} = Int[]
+    # Orthonormal vectors, as columns.
+    basis::Matrix{Float64}
+end
+
 struct Envelope
     dimension::Int
     faces::Vector{Face}
     vertices::Vector{Vertex}
+    space::CutSpace
 end
 
 "One plane over the unit cube."
@@ -46,46 +58,48 @@ function Envelope(slope::Vector{Float64}, level::Float64)
         walls = Int[2axis - 1 + corner[axis] for axis in 1:dimension]
         return Vertex(Float64.(corner), level + dot(slope, corner), push!(walls, length(faces)))
     end
-    return Envelope(dimension, faces, vertices)
+    return Envelope(dimension, faces, vertices, CutSpace(; basis = zeros(dimension, dimension)))
 end
 
 "Cut off what lies more than `tolerance` beyond the face."
 function cut!(envelope::Envelope, face::Face, tolerance::Float64)
-    (; faces, vertices) = envelope
-    push!(faces, face)
-    for vertex in vertices
+    (; faces, vertices), (; lost, near, on_face, touched, shared) = envelope, envelope.space
+    newest = length(push!(faces, face))
+    foreach(empty!, (lost, near, on_face))
+    fill!(resize!(touched, newest), false)
+    filter!(vertices) do vertex
         vertex.excess = short_dot(face.normal, vertex.at) - face.rise * vertex.height - face.limit
+        vertex.excess > tolerance && push!(lost, vertex)
+        return vertex.excess <= tolerance
     end
-    lost = filter(vertex -> vertex.excess > tolerance, vertices)
-    filter!(vertex -> vertex.excess <= tolerance, vertices)
     # An edge that is not vertical lies in a plane, so only those planes' vertices can end one.
-    touched = falses(length(faces))
     for vertex in lost, at in vertex.faces
         touched[at] = faces[at].rise > 0
     end
-    near = filter(
-        vertex -> vertex.excess < -tolerance && any(at -> touched[at], vertex.faces),
-        vertices,
-    )
-    on_face, shared = filter(vertex -> vertex.excess >= -tolerance, vertices), Int[]
-    foreach(vertex -> push!(vertex.faces, length(faces)), on_face)
+    for vertex in vertices
+        if vertex.excess >= -tolerance
+            push!(vertex.faces, newest), push!(on_face, vertex)
+        elseif any(at -> touched[at], vertex.faces)
+            push!(near, vertex)
+        end
+    end
     old = length(on_face)
     for outer in lost
         for inner in near
             intersect_sorted!(shared, outer.faces, inner.faces)
             is_edge(envelope, shared, outer, inner) || continue
             share = outer.excess / (outer.excess - inner.excess)
-            at = outer.at + share * (inner.at - outer.at)
+            at = @. outer.at + share * (inner.at - outer.at)
             level = outer.height + share * (inner.height - outer.height)
-            merge_vertex!(on_face, Vertex(at, level, [shared; length(faces)]))
+            merge_vertex!(on_face, Vertex(at, level, copy(push!(shared, newest))))
         end
-        walls = filter(at -> faces[at].rise == 0, outer.faces)
+        walls = filter!(at -> faces[at].rise == 0, copy!(shared, outer.faces))
         if face.rise > 0 && is_edge(envelope, walls, outer, outer)
-            lifted = Vertex(outer.at, outer.height + outer.excess, [walls; length(faces)])
+            lifted = Vertex(outer.at, outer.height + outer.excess, copy(push!(walls, newest)))
             merge_vertex!(on_face, lifted)
         end
     end
-    append!(vertices, on_face[(old + 1):end])
+    append!(vertices, view(on_face, (old + 1):length(on_face)))
     return envelope
 end
 
@@ -119,24 +133,33 @@ third vertex, so rounding errs towards a spare point on the envelope, not toward
 function is_edge(envelope::Envelope, shared::Vector{Int}, first::Vertex, second::Vertex)
     dimension = envelope.dimension
     length(shared) < dimension && return false
-    min(length(first.faces), length(second.faces)) == dimension + 1 && return true
+    is_simple = min(length(first.faces), length(second.faces)) == dimension + 1
+    (is_simple || dimension == 0) && return true
     # Subtracting one plane from the others removes the height, whose scale is unlike the rest.
-    faces = envelope.faces[shared]
-    base = findfirst(face -> face.rise > 0, faces)
-    base === nothing && return rank_of([face.normal for face in faces]) >= dimension
-    tilted = [face.normal - face.rise * faces[base].normal for face in faces]
-    return rank_of(tilted) + 1 >= dimension
+    faces, basis = envelope.faces, envelope.space.basis
+    plane = findfirst(at -> faces[at].rise > 0, shared)
+    base, needed = faces[shared[something(plane, 1)]].normal, dimension - (plane !== nothing)
+    rank = 0
+    for at in shared
+        rank < needed || break
+        basis[:, rank + 1] .= faces[at].normal .- faces[at].rise .* base
+        rank += orthonormalize!(basis, rank + 1)
+    end
+    return rank >= needed
 end
 
-function rank_of(vectors::Vector{Vector{Float64}})
-    basis = Vector{Float64}[]
-    for vector in vectors
-        iszero(vector) && continue
-        rest = vector / norm(vector)
-        foreach(unit -> rest .-= dot(unit, rest) .* unit, basis)
-        norm(rest) > 1.0e-10 && push!(basis, rest / norm(rest))
+"Gram-Schmidt on one column, against those before it. Returns whether they leave any of it."
+function orthonormalize!(basis::Matrix{Float64}, column::Int)
+    rest = view(basis, :, column)
+    whole = sqrt(sum(abs2, rest))
+    for earlier in 1:(column - 1)
+        along = sum(at -> basis[at, earlier] * rest[at], eachindex(rest))
+        foreach(at -> rest[at] -= along * basis[at, earlier], eachindex(rest))
     end
-    return length(basis)
+    left = sqrt(sum(abs2, rest))
+    left > 1.0e-10 * whole || return false
+    rest ./= left
+    return true
 end
 
 """

@@ -89,15 +89,15 @@ function map_prices!(finder::RegionFinder, block::Block, position::Int, domain::
         -plane.prices[axis] * width
         for (axis, width) in zip(moving, span)
     ]
-    noise(plane::Plane) = 1.0e-7 + 1.0e-12 * (abs(plane.level) + sum(abs, slope(plane)))
+    noise(plane::Plane, slope) = 1.0e-7 + 1.0e-12 * (abs(plane.level) + sum(abs, slope))
 
     spare, check = Plane[Plane(block, plane) for plane in finder.pool], CornerCheck(block)
-    ranges = BasisRange[]
+    ranges, meeting = BasisRange[], Plane[]
     start = isempty(spare) ?
         plane_at!(finder, block, position, zero(origin)) :
         highest_at(spare, zero(origin))
     envelope = Envelope(slope(start), height(start, origin))
-    planes, tolerance = Dict(length(envelope.faces) => start), noise(start)
+    planes, tolerance = Dict(length(envelope.faces) => start), noise(start, slope(start))
     for (normal, limit) in zip(domain.normals, domain.limits)
         scale = norm(normal[moving] .* span, 1)
         scale > 0 || continue
@@ -111,7 +111,8 @@ function map_prices!(finder::RegionFinder, block::Block, position::Int, domain::
         sold, most = quantities(vertex), vertex.height + 2 * tolerance
         plane = isempty(spare) ? start : highest_at(spare, sold)
         if height(plane, sold) <= most
-            meeting = Plane[planes[at] for at in vertex.faces if haskey(planes, at)]
+            empty!(meeting)
+            foreach(at -> haskey(planes, at) && push!(meeting, planes[at]), vertex.faces)
             check !== nothing && confirms!(check, meeting, sold, most) && continue
             any(range -> confirms(range, sold, most), Iterators.reverse(ranges)) && continue
             plane = plane_at!(finder, block, position, sold)
@@ -119,8 +120,9 @@ function map_prices!(finder::RegionFinder, block::Block, position::Int, domain::
             range === nothing || push!(ranges, range)
             height(plane, sold) > most || continue
         end
-        cut!(envelope, Face(slope(plane), 1.0, -height(plane, origin)), tolerance)
-        planes[length(envelope.faces)], tolerance = plane, max(tolerance, noise(plane))
+        face = Face(slope(plane), 1.0, -height(plane, origin))
+        cut!(envelope, face, tolerance)
+        planes[length(envelope.faces)], tolerance = plane, max(tolerance, noise(plane, face.normal))
         if length(planes) > MOST_REGIONS + POOL_SIZE || length(envelope.vertices) > MOST_CORNERS
             throw(MethodUnsuited(
                 "a block has more than $MOST_REGIONS price regions or $MOST_CORNERS corners",
