@@ -54,8 +54,6 @@ function add_variables!(model::Model, lower::Vector{Float64}, upper::Vector{Floa
     return VariableRef[add_variable!(model, least, most) for (least, most) in zip(lower, upper)]
 end
 
-add_weight!(model::Model) = add_variable!(model, 0.0, Inf)
-
 add_binary!(model::Model) = @variable(model, lower_bound = 0, upper_bound = 1, integer = true)
 
 function set_bounds!(variable::VariableRef, lower::Float64, upper::Float64)
@@ -95,7 +93,10 @@ function terms_of(coefficients, variables)
     return add_terms!(sizehint!(Term[], length(variables) + 1), coefficients, variables)
 end
 
-"`lower <= sum(terms) <= upper`. Returns the row, or `nothing` if neither limit is finite."
+"""
+`lower <= sum(terms) <= upper`. Returns the row, or `nothing` if neither limit is finite. The model
+copies the terms, so the caller may use the vector again.
+"""
 function add_row!(model::Model, terms::Vector{Term}, lower::Float64, upper::Float64)
     function add!(set::S) where {S}
         row = MOI.add_constraint(backend(model), MOI.ScalarAffineFunction(terms, 0.0), set)

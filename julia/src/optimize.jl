@@ -41,6 +41,9 @@ function with_model(work, session::Session; presolve = false)
     end
 end
 
+"Devex pricing takes more steps than the default, but cheaper ones if the scenarios barely meet."
+const DEVEX = "simplex_dual_edge_weight_strategy" => 1
+
 "Set options that only HiGHS knows."
 function tune!(model::Model, options::Pair...)
     is_highs(model) && foreach(option -> set_attribute(model, option...), options)
@@ -138,6 +141,14 @@ function Point(model::Model)
     end
     variables = MOI.VariableIndex.(1:num_variables(model))
     return Point(MOI.get(backend(model), MOI.VariablePrimal(), variables))
+end
+
+"The objective's rate of change with each variable, at the optimum of an LP."
+function reduced_profits(model::Model)
+    mode(model) == DIRECT || return Point(reduced_cost.(all_variables(model)))
+    rates = zeros(num_variables(model))
+    HiGHS.Highs_getSolution(attached_highs(model), C_NULL, rates, C_NULL, C_NULL)
+    return Point(rates)
 end
 
 "The duals of a minimisation, whose only rows these are. HiGHS gives them all at once."

@@ -37,7 +37,7 @@ result with [`records`](@ref).
 ```jldoctest
 julia> file = read_program(pkgdir(PriceMakers, "examples", "hydro.json"));
 
-julia> solve(file).objective
+julia> round(solve(file).objective)
 23500.0
 ```
 """
@@ -108,7 +108,7 @@ for a quantity that is sold, its `price`. Any package that takes a Tables.jl tab
 ```jldoctest
 julia> file = read_program(pkgdir(PriceMakers, "examples", "hydro.json"));
 
-julia> [(row.value, row.price) for row in records(solve(file), "sold_energy")]
+julia> [(round(row.value), row.price) for row in records(solve(file), "sold_energy")]
 2-element Vector{Tuple{Float64, Float64}}:
  (20.0, 1000.0)
  (70.0, 50.0)

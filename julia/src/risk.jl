@@ -45,7 +45,7 @@ end
 "Rockafellar and Uryasev: CVaR is the best `threshold - E[shortfall] / (1 - alpha)`."
 function add_cvar!(model::Model, value::AffExpr, worth, profit, risk::Risk)
     threshold = @variable(model)
-    shortfall = [add_weight!(model) for _ in profit]
+    shortfall = [add_variable!(model, 0.0, Inf) for _ in profit]
     @constraint(model, shortfall .>= threshold .- profit)
     add_to_expression!.(worth, -risk.tail_weight / (1 - risk.alpha), shortfall)
     add_to_expression!(value, risk.tail_weight, threshold)

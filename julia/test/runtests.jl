@@ -12,6 +12,7 @@ include("other_optimizer.jl")
 
 const FILES = [
     "envelope",
+    "local_rows",
     "methods",
     "risk",
     "curves",

@@ -48,11 +48,8 @@ function decompose!(
         _, centre = solve_master!(master)
     end
     centre = converge!(best, master, subproblems, centre)
-    find_answer!(best, mapped, subproblems, centre)
-    if has_answer(best) && !is_proven(best)
-        improve_scenarios!(best, mapped, stages.scenarios, gap)
-        report!(best, "improving scenarios")
-    end
+    replies = find_answer!(best, mapped, subproblems, centre)
+    has_answer(best) && improve_replies!(best, mapped, stages, replies)
     for _ in 1:MOST_STRENGTHENINGS
         is_proven(best) && break
         add_cuts!(
@@ -91,17 +88,35 @@ function converge!(best::Incumbent, master::Master, subproblems, centre::Vector{
     return centre
 end
 
+"Returns the scenarios' replies, or `nothing` if one has none."
 function find_answer!(
     best::Incumbent,
     mapped::ProgramWithRegions,
     subproblems,
     first::Vector{Float64},
 )
-    answers = map_in_parallel(subproblem -> answer(subproblem, first, best.gap / 10), subproblems)
-    any(isnothing, answers) && return
+    replies = map_in_parallel(subproblem -> reply(subproblem, first, best.gap / 10), subproblems)
+    any(isnothing, replies) && return nothing
     values = zeros(length(mapped.program.leader.profit))
-    foreach((subproblem, own) -> values[subproblem.stage.columns] = own, subproblems, answers)
+    for (subproblem, own::Reply) in zip(subproblems, replies)
+        values[subproblem.stage.columns] = own.values
+    end
     update!(best, mapped, values)
     report!(best, "scenario dives")
-    return
+    return Vector{Reply}(replies)
+end
+
+"Branch in each scenario until the gap is proven: first within its shortlist, then in full."
+function improve_replies!(best::Incumbent, mapped::ProgramWithRegions, stages, replies)
+    scenarios = stages.scenarios
+    if replies !== nothing && !is_proven(best)
+        shortlist = fill(Int[], length(mapped.maps))
+        foreach((stage, own) -> shortlist[stage.blocks] = own.shortlist, scenarios, replies)
+        scenarios = furthest_behind_first(best, stages, Float64[own.promised for own in replies])
+        improve_scenarios!(best, mapped, scenarios, best.gap / 2, shortlist)
+        report!(best, "improving scenarios")
+    end
+    is_proven(best) && return
+    improve_scenarios!(best, mapped, scenarios, best.gap / 10)
+    return report!(best, "improving scenarios")
 end

@@ -97,21 +97,33 @@ function integer_cut(subproblem::Subproblem, first::Vector{Float64}, gap)
     end
 end
 
-"The leader's values in this scenario, or `nothing` if none are found for this first stage."
-function answer(subproblem::Subproblem, first::Vector{Float64}, gap)
+"""
+A scenario's reply to a first stage: the leader's `values`, the profit that the relaxation
+`promised`, and each block's `shortlist` of regions.
+"""
+struct Reply
+    values::Vector{Float64}
+    promised::Float64
+    shortlist::Vector{Vector{Int}}
+end
+
+"`nothing` if no values are found for this first stage."
+function reply(subproblem::Subproblem, first::Vector{Float64}, gap)
     (; stage, mapped, session) = subproblem
     with_relaxation(subproblem, first) do form, feasible
         feasible || return nothing
+        promised, shortlist = objective_value(form.model), most_appealing(form)
         # The dive spoils the model, so a later cut builds it again from this basis.
         subproblem.basis = saved_basis(form.model)
-        values = dive!(form, session)
+        # With the first stage held, fixing all mixed blocks at once loses next to nothing.
+        values = dive!(form, session, shortlist; share = 1.0)
         release!(subproblem)
-        values === nothing || return values
+        values === nothing || return Reply(values, promised, shortlist)
         program = given(stage, first).program
         own = Incumbent(; program, session, gap, quiet = true)
         unless_thrown(Union{InfeasibleLeader, OutOfTime}) do
             return solve_by_regions!(own, with(mapped; program); nodes = IMPROVING_NODES)
         end
-        return has_answer(own) ? own.values : nothing
+        return has_answer(own) ? Reply(own.values, promised, shortlist) : nothing
     end
 end

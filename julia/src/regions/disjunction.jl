@@ -4,6 +4,11 @@
 const FEW_GROUPS = 3
 "As `groups`: the tightest form, and the largest."
 const EVERY_REGION = typemax(Int)
+"""
+No weight reaches this, so it changes no dual. But the dual simplex method can start at once, and
+takes a quarter fewer steps, if each variable has two bounds.
+"""
+const OVER_ANY_WEIGHT = 1.25
 
 """
 Each block's quantities are a mixture of its regions' corners, paid at each region's prices. The
@@ -40,7 +45,10 @@ function Disjunction(
         owned, places = merged ? merge_corners(regions, grouped) : (regions, nothing)
         mixture = add_mixture!(model, owned, y[block.columns])
         add_revenue!(form.earnings, block, owned, mixture)
-        copy_neighbourhood!(model, program.leader, y, part, owned, mixture, grouped)
+        if length(grouped) > 1
+            parts = [Mixture(owned, mixture, group) for group in grouped]
+            copy_neighbourhood!(model, program.leader, y, part, parts)
+        end
         push!(form.weights, mixture)
         push!(form.owned, owned)
         push!(
@@ -94,20 +102,42 @@ function revenues(block::Block, region::Region)
 end
 
 function add_revenue!(earnings::Earnings, block::Block, regions::Vector{Region}, mixture)
-    for (region, weights) in zip(regions, mixture)
-        add_terms!(earnings[block.scenario], revenues(block, region), weights)
+    earned = earnings[block.scenario]
+    for (region, weights) in zip(regions, mixture), (corner, weight) in zip(region.corners, weights)
+        revenue = block.weight * short_dot(region.prices, corner)
+        revenue == 0 || add_to_expression!(earned, revenue, weight)
     end
     return
 end
 
+"The corners of some of a block's regions, and the variable for the weight of each."
+struct Mixture
+    corners::Vector{Vector{Float64}}
+    weights::Vector{VariableRef}
+end
+
+function Mixture(regions::Vector{Region}, weights::Vector{Vector{VariableRef}}, group)
+    count = sum(at -> length(weights[at]), group)
+    mixture = Mixture(sizehint!(Vector{Float64}[], count), sizehint!(VariableRef[], count))
+    for at in group
+        append!(mixture.corners, regions[at].corners)
+        append!(mixture.weights, weights[at])
+    end
+    return mixture
+end
+
+"Returns the weight of each corner of each region."
 function add_mixture!(model::Model, regions::Vector{Region}, sold::Vector{VariableRef})
-    mixture = [VariableRef[add_weight!(model) for _ in region.corners] for region in regions]
-    weights = reduce(vcat, mixture)
-    corners = reduce(vcat, [region.corners for region in regions])
-    add_row!(model, term.(1.0, weights), 1.0, 1.0)
+    mixture = [
+        VariableRef[add_variable!(model, 0.0, OVER_ANY_WEIGHT) for _ in region.corners]
+        for region in regions
+    ]
+    (; corners, weights) = Mixture(regions, mixture, eachindex(regions))
+    terms = term.(1.0, weights)
+    add_row!(model, terms, 1.0, 1.0)
     for (axis, quantity) in enumerate(sold)
-        mixed = terms_of((corner[axis] for corner in corners), weights)
-        add_row!(model, push!(mixed, term(-1.0, quantity)), 0.0, 0.0)
+        push!(empty!(terms), term(-1.0, quantity))
+        add_row!(model, add_terms!(terms, (corner[axis] for corner in corners), weights), 0.0, 0.0)
     end
     return mixture
 end
@@ -132,56 +162,28 @@ Give each group of a block's regions its own copy of the leader's nearby variabl
 by the group's share. A mixture then cannot average away what each of its parts would cost to
 deliver.
 """
-function copy_neighbourhood!(model, leader, y, part::Neighbourhood, regions, mixture, grouped)
-    length(grouped) == 1 && return
-    sold = length(regions[1].prices)
-    matrix = Matrix(part.matrix)
-    copied = filter(at -> !iszero(matrix[:, at]), (sold + 1):length(part.columns))
-    isempty(copied) && return
-    columns = part.columns[copied]
-    lower, upper = leader.lower[columns], leader.upper[columns]
-    totals = [[term(-1.0, variable)] for variable in y[columns]]
-    for group in grouped
-        weights = reduce(vcat, mixture[group])
-        corners = reduce(vcat, [region.corners for region in regions[group]])
-        copies = add_variables!(
-            model,
-            ifelse.(lower .>= 0, 0.0, -Inf),
-            ifelse.(upper .<= 0, 0.0, Inf),
-        )
+function copy_neighbourhood!(model, leader, y, part::Neighbourhood, groups::Vector{Mixture})
+    least, most = fill(Inf, length(groups[1].corners[1])), fill(-Inf, length(groups[1].corners[1]))
+    for group in groups, corner in group.corners
+        map!(lesser, least, least, corner), map!(greater, most, most, corner)
+    end
+    (; rows, copied, lower, upper) = LocalRows(leader, part, least, most)
+    totals, terms = [[term(-1.0, variable)] for variable in y[part.columns[copied]]], Term[]
+    for (; corners, weights) in groups
+        copies = add_variables!(model, lower, upper)
         foreach((total, copy) -> push!(total, term(1.0, copy)), totals, copies)
-        for row in axes(matrix, 1)
-            on_sold = matrix[row, 1:sold]
-            at_corners = [short_dot(on_sold, corner) for corner in corners]
-            activity = terms_of(view(matrix, row, copied), copies)
-            limits = part.row_lower[row], part.row_upper[row]
-            add_scaled_row!(model, activity, at_corners, weights, limits...)
-        end
-        # A bound of zero scales to itself, and the copy has it already.
-        for (variable, least, most) in zip(copies, lower, upper)
-            limits = least == 0 ? -Inf : least, most == 0 ? Inf : most
-            add_scaled_row!(
-                model,
-                [term(1.0, variable)],
-                Iterators.repeated(0.0),
-                weights,
-                limits...,
-            )
+        for (; normal, limit) in rows
+            function excess(corner)
+                beyond = sum(axis -> normal[axis] * corner[axis], eachindex(corner)) - limit
+                return abs(beyond) > 1.0e-9 ? beyond : 0.0
+            end
+            # In the order of the variables, which spares the optimizer a sort.
+            add_terms!(empty!(terms), Iterators.map(excess, corners), weights)
+            is_idle = all(at -> normal[at] == 0, copied) && all(at -> at.coefficient < 0, terms)
+            is_idle || add_row!(model, add_terms!(terms, view(normal, copied), copies), -Inf, 0.0)
         end
     end
     foreach(total -> add_row!(model, total, 0.0, 0.0), totals)
-    return
-end
-
-"`lower * share <= activity + at_corners' weights <= upper * share`, where `share = sum(weights)`."
-function add_scaled_row!(model, activity::Vector{Term}, at_corners, weights, lower, upper)
-    function beyond(limit)
-        excess = (abs(level - limit) > 1.0e-9 ? level - limit : 0.0 for level in at_corners)
-        # In the order of the variables, which spares the optimizer a sort.
-        return append!(terms_of(excess, weights), activity)
-    end
-    isfinite(lower) && add_row!(model, beyond(lower), 0.0, lower == upper ? 0.0 : Inf)
-    isfinite(upper) && lower != upper && add_row!(model, beyond(upper), -Inf, 0.0)
     return
 end
 

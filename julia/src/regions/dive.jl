@@ -17,12 +17,12 @@ end
 The leader's values, or `nothing` at a dead end. The model must hold its solved relaxation, and is
 of no use afterwards. Each block's regions that have a share along the way are added to `visited`.
 """
-function dive!(form::Disjunction, session::Session, visited = Vector{Int}[])
+function dive!(form::Disjunction, session::Session, visited = Vector{Int}[]; share = 0.25)
     dive = Dive(form, session, fill(UNCONFINED, length(form.weights)), Set{Int}())
-    return descend!(dive, visited)
+    return descend!(dive, visited, share)
 end
 
-function descend!(dive::Dive, visited)
+function descend!(dive::Dive, visited, share::Float64)
     form = dive.form
     (; leader, blocks) = form.mapped.program
     while true
@@ -35,21 +35,21 @@ function descend!(dive::Dive, visited)
         if isempty(stubborn)
             mixed = overpaid_blocks(dive, point)
             isempty(mixed) && return values
-            fix_regions!(dive, surest_quarter(at -> blocks[at].scenario, mixed), point) ||
+            fix_regions!(dive, surest(at -> blocks[at].scenario, mixed, share), point) ||
                 return nothing
         else
             sort!(stubborn; by = column -> abs(values[column] - round(values[column])))
-            fix_integers!(dive, surest_quarter(at -> leader.scenario[at], stubborn), values) ||
+            fix_integers!(dive, surest(at -> leader.scenario[at], stubborn, 0.25), values) ||
                 return nothing
         end
     end
 end
 
-"The first quarter of each scenario's entries. Scenarios barely interact, so all can move."
-function surest_quarter(scenario_of, sorted::Vector{Int})
-    room = Dict{Int, Int}()
-    foreach(at -> room[scenario_of(at)] = get(room, scenario_of(at), 0) + 1, sorted)
-    return filter(at -> (room[scenario_of(at)] -= 4) > -4, sorted)
+"The first `share` of each scenario's entries. Scenarios barely interact, so all can move."
+function surest(scenario_of, sorted::Vector{Int}, share::Float64)
+    room = Dict{Int, Float64}()
+    foreach(at -> room[scenario_of(at)] = get(room, scenario_of(at), 0.0) + share, sorted)
+    return filter(at -> (room[scenario_of(at)] -= 1) > -1, sorted)
 end
 
 is_feasible!(dive::Dive) = solve_lp!(dive.form.model, dive.session) == :optimal
@@ -78,7 +78,7 @@ function confine!(dive::Dive, block::Int, region::Int)
     open_to(at) = at == UNCONFINED ? reduce(vcat, form.weights[block]) : form.spans[block][at]
     was_open, is_open = open_to(before), open_to(region)
     foreach(weight -> weight in is_open || set_upper_bound(weight, 0.0), was_open)
-    foreach(weight -> weight in was_open || delete_upper_bound(weight), is_open)
+    foreach(weight -> weight in was_open || set_upper_bound(weight, OVER_ANY_WEIGHT), is_open)
     confined[block] = region
     form.spans[block] === form.weights[block] && return
     program = form.mapped.program
@@ -103,12 +103,12 @@ end
 
 "All of `columns`; else the first alone, either way; else that with no region fixed."
 function fix_integers!(dive::Dive, columns::Vector{Int}, values::Vector{Float64})
-    nearest, surest = round.(values[columns]), columns[1]
+    nearest, first = round.(values[columns]), columns[1]
     settle!(dive, columns, nearest) && return true
-    ways = (nearest[1], nearest[1] + sign(values[surest] - nearest[1]))
-    any(way -> settle!(dive, [surest], [way]), ways) && return true
+    ways = (nearest[1], nearest[1] + sign(values[first] - nearest[1]))
+    any(way -> settle!(dive, [first], [way]), ways) && return true
     foreach(block -> confine!(dive, block, UNCONFINED), eachindex(dive.confined))
-    return any(way -> settle!(dive, [surest], [way]), ways)
+    return any(way -> settle!(dive, [first], [way]), ways)
 end
 
 function settle!(dive::Dive, columns::Vector{Int}, values::Vector{Float64})

@@ -54,13 +54,7 @@ that it `promised` each scenario.
 function relax_and_dive!(best::Incumbent, mapped::ProgramWithRegions, groups::Int)
     with_model(best.session) do model
         form = relax!(best, model, mapped, groups)
-        shortlist = map(form.weights) do mixture
-            regret = [
-                minimum(x -> dual(LowerBoundRef(x)), weights; init = Inf)
-                for weights in mixture
-            ]
-            return first(sortperm(regret), SHORTLISTED)
-        end
+        shortlist = most_appealing(form)
         relaxed = Point(model)
         promised = Float64[relaxed[own] for own in form.earnings.own] .+
             relaxed[form.earnings.shared]
@@ -68,6 +62,15 @@ function relax_and_dive!(best::Incumbent, mapped::ProgramWithRegions, groups::In
         values === nothing || update!(best, mapped, values)
         report!(best, "dive")
         return (; shortlist, promised)
+    end
+end
+
+"Each block's regions whose reduced profit is highest in the solved relaxation."
+function most_appealing(form::Disjunction)
+    reduced = reduced_profits(form.model)
+    return map(form.weights) do mixture
+        appeal = [maximum(weight -> reduced[weight], weights; init = -Inf) for weights in mixture]
+        return first(sortperm(appeal; rev = true), SHORTLISTED)
     end
 end
 
