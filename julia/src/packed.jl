@@ -15,12 +15,19 @@ function whole(unpacker::Unpacker, name::String)
     return unpacker.arrays[name]
 end
 
-function next!(unpacker::Unpacker, name::String, count::Int)
+"The next runs of an array, one for each of these `counts`."
+function next!(unpacker::Unpacker, name::String, counts::Vector{Int})
     array, used = whole(unpacker, name), get(unpacker.used, name, 0)
-    0 <= count <= length(array) - used || throw(InvalidProgram("the array $name is too short"))
-    unpacker.used[name] = used + count
-    return array[(used + 1):(used + count)]
+    runs = Vector{Vector{Float64}}(undef, length(counts))
+    for (at, count) in enumerate(counts)
+        0 <= count <= length(array) - used || throw(InvalidProgram("the array $name is too short"))
+        runs[at], used = array[(used + 1):(used + count)], used + count
+    end
+    unpacker.used[name] = used
+    return runs
 end
+
+next!(unpacker::Unpacker, name::String, count::Int) = only(next!(unpacker, name, [count]))
 
 function integers(values::Vector{Float64})
     require(
@@ -30,39 +37,69 @@ function integers(values::Vector{Float64})
     return Int.(values)
 end
 
-positions(values::Vector{Float64}) = integers(values) .+ 1
+positions(values::Vector{Float64}) = integers(values) .+= 1
+
+"The next matrices, of these sizes. A market's hours often have the same, and then share it."
+function next_matrices!(unpacker::Unpacker, name::String, heights::Vector{Int}, widths::Vector{Int})
+    lengths = integers.(next!(unpacker, "$name.row_length", heights))
+    all(own -> all(>=(0), own), lengths) ||
+        throw(InvalidProgram("a row of $name has a negative length"))
+    columns, values = (
+        next!(unpacker, "$name.$part", sum.(lengths))
+        for part in ("column", "value")
+    )
+    given(at) = (widths[at], lengths[at], columns[at], values[at])
+    matrices = Sparse[]
+    for at in eachindex(heights)
+        is_repeat = at > 1 && given(at) == given(at - 1)
+        push!(matrices, is_repeat ? matrices[end] : from_rows(name, given(at)...))
+    end
+    return matrices
+end
 
 function next_matrix!(unpacker::Unpacker, name::String, height::Int, width::Int)
-    lengths = integers(next!(unpacker, "$name.row_length", height))
-    all(>=(0), lengths) || throw(InvalidProgram("a row of $name has a negative length"))
-    columns = positions(next!(unpacker, "$name.column", sum(lengths)))
-    all(in(1:width), columns) || throw(InvalidProgram("$name names a column that does not exist"))
-    rows, filled = similar(columns), 0
+    return only(next_matrices!(unpacker, name, [height], [width]))
+end
+
+function from_rows(name::String, width::Int, lengths::Vector{Int}, columns, values)
+    places = positions(columns)
+    all(in(1:width), places) || throw(InvalidProgram("$name names a column that does not exist"))
+    rows, filled = similar(places), 0
     for (row, count) in enumerate(lengths), _ in 1:count
         rows[filled += 1] = row
     end
-    values = next!(unpacker, "$name.value", length(rows))
-    return dropzeros!(sparse(rows, columns, values, height, width))
+    return dropzeros!(sparse(rows, places, values, length(lengths), width))
 end
 
-function next_block!(unpacker::Unpacker)
-    single(name) = only(integers(next!(unpacker, "block.$name", 1)))
-    run(name, count) = next!(unpacker, "block.$name", count)
-    width, height, sold = single("width"), single("height"), single("sold_count")
-    return Block(;
-        cost = run("cost", width),
-        lower = run("lower", width),
-        upper = run("upper", width),
-        matrix = next_matrix!(unpacker, "block.matrix", height, width),
-        coupling = next_matrix!(unpacker, "block.coupling", height, sold),
-        rhs = run("rhs", height),
-        equality = run("equality", height) .!= 0,
-        columns = positions(run("sold", sold)),
-        scenario = single("scenario") + 1,
-        weight = only(run("weight", 1)),
-        nearby = positions(run("nearby", single("nearby_count"))),
-        leader_profit = single("has_leader_profit") == 0 ? nothing : run("leader_profit", width),
-    )
+function unpack_blocks!(unpacker::Unpacker)
+    count = length(whole(unpacker, "block.width"))
+    count == 0 && return Block[]
+    counts(name) = integers(next!(unpacker, "block.$name", count))
+    runs(name, lengths) = next!(unpacker, "block.$name", lengths)
+    width, height, sold = counts("width"), counts("height"), counts("sold_count")
+    cost, lower, upper = runs("cost", width), runs("lower", width), runs("upper", width)
+    matrix = next_matrices!(unpacker, "block.matrix", height, width)
+    coupling = next_matrices!(unpacker, "block.coupling", height, sold)
+    rhs, equality, columns = runs("rhs", height), runs("equality", height), runs("sold", sold)
+    scenario, weight = counts("scenario"), next!(unpacker, "block.weight", count)
+    nearby, gains = runs("nearby", counts("nearby_count")), counts("has_leader_profit") .!= 0
+    leader_profit = any(gains) ? runs("leader_profit", gains .* width) : Vector{Float64}[]
+    return map(1:count) do at
+        return Block(;
+            cost = cost[at],
+            lower = lower[at],
+            upper = upper[at],
+            matrix = matrix[at],
+            coupling = coupling[at],
+            rhs = rhs[at],
+            equality = map(!iszero, equality[at]),
+            columns = positions(columns[at]),
+            scenario = scenario[at] + 1,
+            weight = weight[at],
+            nearby = positions(nearby[at]),
+            leader_profit = gains[at] ? leader_profit[at] : nothing,
+        )
+    end
 end
 
 function next_curve!(unpacker::Unpacker)
@@ -117,12 +154,13 @@ function unpack(arrays::Packed)
     square = isempty(distance) ? nothing : permutedims(reshape(distance, count, count))
     return Program(;
         leader,
-        blocks = Block[next_block!(unpacker) for _ in array("block.width")],
+        blocks = unpack_blocks!(unpacker),
         probability,
         constant = array("constant"),
         risk = Risk(alpha, tail_weight, radius, square),
         start = isempty(array("start")) ? nothing : array("start"),
-        curves = Curve[next_curve!(unpacker) for _ in array("curve.size")]
+        curves = Curve[next_curve!(unpacker) for _ in array("curve.size")],
+        start_is_best_schedule = get(arrays, "start_is_best_schedule", nothing) == [1.0],
     )
 end
 

@@ -132,6 +132,7 @@ const Staircase = Vector{NTuple{2, Float64}}
 A bilevel program: the leader maximises its risk-adjusted profit over the scenarios. `constant` is
 added to each scenario's profit. `start` holds values of the leader's columns, `NaN` where unknown,
 that are likely to extend to a feasible point; with it, there is an answer at any time limit.
+Where it is known to be the best answer with flat curves, `start_is_best_schedule` spares a search.
 """
 Base.@kwdef struct Program
     leader::Leader
@@ -141,6 +142,7 @@ Base.@kwdef struct Program
     risk::Risk = Risk()
     start::Union{Nothing, Vector{Float64}} = nothing
     curves::Vector{Curve} = Curve[]
+    start_is_best_schedule::Bool = false
 end
 
 "Whether some scenario may have no weight in the objective."
@@ -193,7 +195,8 @@ end
 
 "A copy of a struct with some fields changed."
 function with(old::T; changes...) where {T}
-    return T((get(changes, name, getfield(old, name)) for name in fieldnames(T))...)
+    fields = NamedTuple{fieldnames(T)}(ntuple(at -> getfield(old, at), Val(fieldcount(T))))
+    return T(merge(fields, values(changes))...)
 end
 
 "Each scenario's profit in [21], at the leader's `values` and the blocks' `prices` and `followers`."

@@ -128,6 +128,56 @@ end
     end
 end
 
+@testset "a repair's charges are the sum of its kinks': $seed" for seed in 1:5
+    random = Xoshiro(seed)
+    # Whole numbers make some kinks coincide, and one that is infinitely far never charges.
+    kinks = PriceMakers.Kink.([rand(random, -3:3, 8); Inf; -Inf], [randn(random, 8); 9; -9])
+    for quantity in -4.25:0.75:4.25
+        model, profit = PriceMakers.new_model(PriceMakers.Session()), AffExpr(0.0)
+        PriceMakers.add_charges!(model, profit, @variable(model, x == quantity), copy(kinks))
+        set_objective(model, MAX_SENSE, profit)
+        optimize!(model)
+        due = sum(kink -> max(kink.charge * (quantity - kink.at), 0), kinks)
+        @test objective_value(model) ≈ -due atol = 1.0e-9
+    end
+end
+
+@testset "a draft that is repaired first can be delivered: $options" for options in (
+        (;),
+        (; reserve = true),
+        (; lot = 2.0),
+    )
+    program = random_bid(1; options...)
+    found = searched(program; gap = 0.0) do (; best, refit)
+        state = PriceMakers.Decomposition(program, refit.markets, refit.leader, best.session)
+        PriceMakers.lower_the_bound!(state, 60, 3.0, 0.1, 1.0)
+        draft = PriceMakers.draft!(state, PriceMakers.ROUNDS[1], 6.0)
+        @test PriceMakers.settle!(refit, [PriceMakers.with(draft; needs_repair = true)], "")
+    end
+    optimum = exactly(random_bid(1; reserve = haskey(options, :reserve))).objective
+    @test 0.8 * optimum <= found.objective <= optimum + 1.0e-5
+    @test clears_again(program, found).verified
+end
+
+@testset "the best schedule is sought unless it is the start" begin
+    program = random_bid(1)
+    schedule = exactly(random_bid(1; steps = 0))
+    function drafted(; start_is_best_schedule, feasible)
+        own = PriceMakers.with(program; start = schedule.values, start_is_best_schedule)
+        (; best, refit) = PriceMakers.CurveSearch(PriceMakers.Incumbent(;
+            program = own,
+            session = PriceMakers.Session(),
+            gap = 0.0,
+        ))
+        feasible && PriceMakers.update!(best, own.start, schedule.prices)
+        state = PriceMakers.Decomposition(own, refit.markets, refit.leader, best.session)
+        return length(PriceMakers.draft_schedule!(state, best))
+    end
+    @test drafted(; start_is_best_schedule = true, feasible = true) == 0
+    @test drafted(; start_is_best_schedule = true, feasible = false) == 1
+    @test drafted(; start_is_best_schedule = false, feasible = true) == 1
+end
+
 @testset "hindsight bounds the best curves: $seed" for seed in 1:2
     program = random_bid(seed)
     bound = searched(PriceMakers.bound_by_hindsight!, program; gap = 0.0).bound

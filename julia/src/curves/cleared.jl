@@ -64,6 +64,32 @@ function add_revenue!(
     return
 end
 
+"The member stays in its region while `normal' sold <= limit`, and `on_face` while they are equal."
+struct Wall
+    normal::Vector{Float64}
+    limit::Float64
+    on_face::Bool
+end
+
+function walls_around(market::Market, clearing::Clearing, lot::Float64)
+    walls = Wall[]
+    for pair in market.pairs
+        pair[1] == clearing.dear || continue
+        normal = Float64[wall(market, pair, axis) for axis in eachindex(market.axes)]
+        scale, on_face = maximum(abs, normal), pair[2] == clearing.cheap
+        scale > 0 || continue
+        # A face's far side pays `normal' sold` less, and on the face that equals its limit.
+        most = limit(market, pair) / scale
+        if lot > 0 && !on_face
+            # Where it pays more, only a whole lot on the very face would leave the price to luck.
+            may_tie = length(normal) > 1 || abs(most / lot - round(most / lot)) < 1.0e-8
+            most -= (most > 1.0e-8 * lot || (may_tie && most < -lot / 2)) * LOT_MARGIN * lot
+        end
+        push!(walls, Wall(normal ./= scale, most, on_face))
+    end
+    return walls
+end
+
 "With a variable as `stray`, the member may leave its region or face by that much."
 function keep_in_region!(
     model::Model,
@@ -73,24 +99,13 @@ function keep_in_region!(
     clearing::Clearing,
     lot::Float64,
 )
-    for pair in market.pairs
-        pair[1] == clearing.dear || continue
-        normal = [wall(market, pair, axis) for axis in eachindex(sold)]
-        scale, on_face = maximum(abs, normal), pair[2] == clearing.cheap
-        scale > 0 || continue
-        # A face's far side pays `normal' sold` less, and on the face that equals its limit.
-        most = limit(market, pair) / scale
-        if lot > 0 && !on_face
-            # Where it pays more, only a whole lot on the very face would leave the price to luck.
-            may_tie = length(sold) > 1 || abs(most / lot - round(most / lot)) < 1.0e-8
-            most -= (most > 1.0e-8 * lot || (may_tie && most < -lot / 2)) * LOT_MARGIN * lot
-        end
-        activity = terms_of((slope / scale for slope in normal), sold)
+    for (; normal, limit, on_face) in walls_around(market, clearing, lot)
+        activity = terms_of(normal, sold)
         if stray === nothing
-            add_row!(model, activity, on_face ? most : -Inf, most)
+            add_row!(model, activity, on_face ? limit : -Inf, limit)
         else
-            add_row!(model, push!(copy(activity), term(-1.0, stray)), -Inf, most)
-            on_face && add_row!(model, push!(activity, term(1.0, stray)), most, Inf)
+            add_row!(model, push!(copy(activity), term(-1.0, stray)), -Inf, limit)
+            on_face && add_row!(model, push!(activity, term(1.0, stray)), limit, Inf)
         end
     end
     return

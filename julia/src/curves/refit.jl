@@ -27,6 +27,7 @@ columns, or `NaN`.
 function refitted(refit::Refit, cleared::Vector{Cleared}, likely::Vector{Float64}, session::Session)
     program = refit.incumbent.best.program
     with_model(session; presolve = true) do model
+        tune!(model, DEVEX)
         y, lots = add_leader!(model, refit.leader), Vector{VariableRef}[]
         earnings = Earnings(with(program; refit.leader), y)
         for (markets, own) in zip(refit.markets, cleared)

@@ -30,11 +30,20 @@ const PENALTIES = [0.7, 2.0, 6.0, 20.0]
 "These are added while a round's curves cannot be delivered."
 const STIFF_PENALTIES = (60.0, 200.0)
 const MOST_REPAIRS = 6
+"With this many scenarios whose units differ, some scenario is nearly always short of a draft."
+const CROWDED = 50
 
 "Curves from the paths, and the values that these gave the units' binaries."
 struct Draft
     offers::Vector{Offer}
     likely::Vector{Float64}
+    # Whether it is not worth an LP to try the curves as they are.
+    needs_repair::Bool
+end
+
+function Draft(state::Decomposition, offers::Vector{Offer})
+    is_crowded(problem) = length(problem.costs) >= CROWDED && units_differ(problem)
+    return Draft(offers, likely_binaries(state), any(is_crowded, state.problems))
 end
 
 function run_rounds!(refit::Refit, rounds::Vector{Effort} = ROUNDS)
@@ -42,16 +51,14 @@ function run_rounds!(refit::Refit, rounds::Vector{Effort} = ROUNDS)
     state = Decomposition(best.program, refit.markets, refit.leader, best.session)
     # The best schedule is a curve too. Its LPs are solved while the first round gets going.
     is_schedule = all(curve -> curve.steps == 0, best.program.curves)
-    schedule = is_schedule ? Draft[] : [draft_schedule!(state)]
+    schedule = is_schedule ? Draft[] : draft_schedule!(state, best)
     lowest, stride = Ref(Multipliers(state)), first_stride(refit, state)
     isempty(rounds) && settle!(refit, schedule, "schedule")
     for effort in rounds
         drafts = Draft[]
         settle!(refit, splice!(schedule, eachindex(schedule)), "schedule") do
             tighten_bound!(best, state, effort, stride, lowest)
-            # The first penalty only brings the copies near each other.
-            is_proven(best) || draft!(state, effort, PENALTIES[1])
-            is_proven(best) || append!(drafts, draft!.(Ref(state), Ref(effort), first(waves())))
+            is_proven(best) || append!(drafts, draft!.(Ref(state), Ref(effort), PENALTIES))
             return
         end
         draw_answers!(refit, state, effort, drafts)
@@ -59,9 +66,6 @@ function run_rounds!(refit::Refit, rounds::Vector{Effort} = ROUNDS)
     end
     return
 end
-
-"The penalties whose drafts are settled together: as many as there are threads."
-waves() = collect(Iterators.partition(PENALTIES[2:end], Threads.nthreads()))
 
 "The share of an effort's `first` step that suits this program."
 function first_stride(refit::Refit, state::Decomposition)
@@ -84,24 +88,29 @@ end
 
 function draft!(state::Decomposition, effort::Effort, penalty::Float64)
     offers = draw_together!(state, effort.drawing, penalty, 3 * penalty, effort.fineness)
-    return Draft(offers, likely_binaries(state))
+    return Draft(state, offers)
 end
 
-function draft_schedule!(state::Decomposition)
+"A draft of the best schedule, or none if that is known. The curves start from its multipliers."
+function draft_schedule!(state::Decomposition, best::Incumbent)
     lower_the_bound!(state, 30, 3.0, 0.1, 1.0; flat = true)
+    best.program.start_is_best_schedule && best.values === best.program.start && return Draft[]
     multipliers = Multipliers(state)
-    draft = Draft(draw_together!(state, 25, 0.3, 10.0, 1.0; flat = true), likely_binaries(state))
+    draft = Draft(state, draw_together!(state, 25, 0.3, 10.0, 1.0; flat = true))
     go_back_to!(state, multipliers)
-    return draft
+    return [draft]
 end
 
-"Settle the first wave's `drafts`, and go on to higher penalties while the gap is open."
+"""
+Settle the `drafts` while the gap is open. That takes far longer than drawing them, so it begins with
+the last, which is most often the best. The first only brought the copies near each other.
+"""
 function draw_answers!(refit::Refit, state::Decomposition, effort::Effort, drafts::Vector{Draft})
-    best, phase = refit.incumbent.best, "offers by decomposition"
-    delivered = !is_proven(best) && settle!(refit, drafts, phase)
-    for penalties in waves()[2:end]
+    best, phase, delivered = refit.incumbent.best, "offers by decomposition", false
+    # A thread that went on alone would keep the others waiting once the gap is proven.
+    for wave in Iterators.partition(reverse(drafts[2:end]), Threads.nthreads())
         is_proven(best) && return
-        delivered |= settle!(refit, draft!.(Ref(state), Ref(effort), penalties), phase)
+        delivered |= settle!(refit, collect(wave), phase)
     end
     for penalty in STIFF_PENALTIES
         (delivered || is_proven(best)) && return
@@ -144,10 +153,12 @@ function deliverable(refit::Refit, draft::Draft, session::Session)
         return isempty(steps) ? with(own; steps) : own
     end
     for left in MOST_REPAIRS:-1:0
-        values = refitted(refit, cleared, draft.likely, session)
+        is_hopeless = draft.needs_repair && left == MOST_REPAIRS
+        values = is_hopeless ? nothing : refitted(refit, cleared, draft.likely, session)
         values === nothing || return cleared, values
-        cleared = left > 0 ? repaired(refit, cleared, draft.likely, session) : nothing
-        cleared === nothing && break
+        nearer = left > 0 ? repaired(refit, cleared, draft.likely, session) : nothing
+        nearer === nothing && !is_hopeless && break
+        cleared = something(nearer, cleared)
     end
     return nothing
 end

@@ -22,6 +22,7 @@ function total_bound(state::Decomposition, cells::Int, slabs::Int)
         return by_end(bound, price[firm_columns(markets)], slabs, session)
     end
     with_model(session; presolve = true) do model
+        tune!(model, DEVEX)
         y = add_leader!(model, leader)
         total = weighted_sum(state.profit + price, y) + dot(state.weight, program.constant)
         for (curve, own_edges, own::Vector{Float64}) in zip(program.curves, edges, limits)

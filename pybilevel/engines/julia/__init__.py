@@ -84,6 +84,7 @@ class _Call:
     def solve(self, program: Program) -> Solution:
         arrays, options = pack(program), self._options
         arrays |= {"gap": np.array([options.gap]), "time_limit": np.array([options.time_limit])}
+        arrays["start_is_best_schedule"] = np.array([float(program.start_is_best_schedule)])
         header, numbers = self.send(options.method, arrays)
         if "failure" in header:
             raise _as_exception(header, program)
