@@ -28,10 +28,13 @@ struct MethodUnsuited <: Failure
     message::String
 end
 
-"The optimizer failed, or stopped before there was any answer."
+"The optimizer failed, or a `stop` (`:time_limit` or `:interrupted`) came before any answer."
 struct SolverFailure <: Failure
     message::String
+    stop::Union{Nothing, Symbol}
 end
+
+SolverFailure(message) = SolverFailure(message, nothing)
 
 "The time limit passed or the user interrupted. The best answer so far still stands."
 struct OutOfTime <: Exception end

@@ -60,7 +60,10 @@ function Solution(best::Incumbent, finished::Bool)
     stop = is_interrupted(session) ? :interrupted : :time_limit
     if !has_answer(best)
         cause = finished ? "the method ended" : "the solve was stopped ($stop)"
-        throw(SolverFailure("$cause before any feasible answer was found"))
+        throw(SolverFailure(
+            "$cause before any feasible answer was found",
+            finished ? nothing : stop,
+        ))
     end
     if objective - bound > 1.0e-5 * max(abs(objective), 100)
         throw(SolverFailure(

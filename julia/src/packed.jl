@@ -192,6 +192,7 @@ function solve_packed(request::String, numbers::Vector{Float64}, @nospecialize(l
             "failure" => string(nameof(typeof(exception))),
             "message" => exception.message,
             "block" => exception isa UnpricedFollower ? exception.block - 1 : nothing,
+            "stop" => exception isa SolverFailure ? exception.stop : nothing,
         )
         return JSON.json(failure), Float64[]
     end

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pybilevel.errors import CaseError
+from pybilevel.errors import CaseError, SolverError
 
 
 class InfeasibleLeaderError(CaseError):
@@ -26,6 +26,14 @@ class UnpricedFollowerError(CaseError):
     def __init__(self, cause: str, block: int | None = None) -> None:
         super().__init__(cause)
         self.block = block
+
+
+class StoppedWithoutAnswerError(SolverError):
+    """Time ran out, or the solve was `interrupted`, before there was any feasible answer."""
+
+    def __init__(self, cause: str, interrupted: bool = False) -> None:
+        super().__init__(cause)
+        self.interrupted = interrupted
 
 
 class MethodUnsuitedError(CaseError):

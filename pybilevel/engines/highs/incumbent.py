@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from pybilevel.engines.failures import StoppedWithoutAnswerError
 from pybilevel.engines.highs.clock import Clock
 from pybilevel.engines.worst_case import worst_case
 from pybilevel.errors import SolverError
@@ -63,8 +64,11 @@ class Incumbent:
     def solution(self, method: str, *, finished: bool) -> Solution:
         stop: Status = "interrupted" if self.clock.interrupted else "time_limit"
         if self.values is None:
-            cause = "the method ended" if finished else f"the solve was stopped ({stop})"
-            raise SolverError(f"{cause} before any feasible answer was found")
+            early = "before any feasible answer was found"
+            if finished:
+                raise SolverError(f"the method ended {early}")
+            cause = f"the solve was stopped ({stop}) {early}"
+            raise StoppedWithoutAnswerError(cause, stop == "interrupted")
         if self.objective - self.bound > _IMPOSSIBLE * max(abs(self.objective), 100):
             raise SolverError(
                 f"numerical trouble: the bound {self.bound:.9g} is under the feasible profit "

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pybilevel.engines.failures import StoppedWithoutAnswerError
 from pybilevel.engines.highs.clock import OutOfTimeError
 from pybilevel.engines.highs.incumbent import Incumbent
 from pybilevel.engines.highs.modelling import Linear
@@ -59,9 +60,9 @@ class Delegate:
         except SolverError as error:
             if enough:
                 raise _ProvenError from error
-            if "(interrupted)" in str(error):
+            if isinstance(error, StoppedWithoutAnswerError) and error.interrupted:
                 clock.interrupt()
-            if clock.remaining <= 0 or "(time_limit)" in str(error):
+            if isinstance(error, StoppedWithoutAnswerError) or clock.remaining <= 0:
                 raise OutOfTimeError from error
             raise
         best.tighten(found.bound)

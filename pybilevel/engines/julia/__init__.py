@@ -14,6 +14,7 @@ import numpy as np
 from pybilevel.engines.failures import (
     InfeasibleLeaderError,
     MethodUnsuitedError,
+    StoppedWithoutAnswerError,
     UnpricedFollowerError,
 )
 from pybilevel.engines.julia import runtime, sidecar
@@ -157,4 +158,6 @@ def _as_exception(header: Mapping[str, Any], program: Program) -> Exception:
         block = header["block"]
         message = message.replace(f"follower {block + 1}", f"follower {block}", 1)
         return UnpricedFollowerError(message, block)
+    if stop := header.get("stop"):
+        return StoppedWithoutAnswerError(message, stop == "interrupted")
     return _FAILURES.get(kind, SolverError)(message)
