@@ -152,7 +152,8 @@ end
         state = PriceMakers.Decomposition(program, refit.markets, refit.leader, best.session)
         PriceMakers.lower_the_bound!(state, 60, 3.0, 0.1, 1.0)
         draft = PriceMakers.draft!(state, PriceMakers.ROUNDS[1], 6.0)
-        @test PriceMakers.settle!(refit, [PriceMakers.with(draft; needs_repair = true)], "")
+        @test length(PriceMakers.settle!(refit, [PriceMakers.with(draft; needs_repair = true)])) ==
+            1
     end
     optimum = exactly(random_bid(1; reserve = haskey(options, :reserve))).objective
     @test 0.8 * optimum <= found.objective <= optimum + 1.0e-5

@@ -172,13 +172,14 @@ end
 "The same for each of some rising quantities, written into `least`."
 function costs_at!(least::Vector{Float64}, cost::DeliveryCost, quantities::Vector{Float64})
     fill!(least, Inf)
-    for pieces in each_mode(cost)
-        at = 1
-        @inbounds for point in eachindex(least, quantities)
-            while at < length(pieces) && pieces[at + 1].knot < quantities[point]
-                at += 1
+    @inbounds for pieces in each_mode(cost)
+        point = 1
+        for (at, piece) in enumerate(pieces)
+            ending = at < length(pieces) ? pieces[at + 1].knot : Inf
+            while point <= length(quantities) && quantities[point] <= ending
+                least[point] = lesser(least[point], cost_at(piece, quantities[point]))
+                point += 1
             end
-            least[point] = lesser(least[point], cost_at(pieces[at], quantities[point]))
         end
     end
     return least

@@ -32,6 +32,8 @@ const STIFF_PENALTIES = (60.0, 200.0)
 const MOST_REPAIRS = 6
 "With this many scenarios whose units differ, some scenario is nearly always short of a draft."
 const CROWDED = 50
+"The first curves take about ten times as long as the work before them, and seldom this many."
+const TIME_TO_SPARE = 40
 
 "Curves from the paths, and the values that these gave the units' binaries."
 struct Draft
@@ -39,29 +41,29 @@ struct Draft
     likely::Vector{Float64}
     # Whether it is not worth an LP to try the curves as they are.
     needs_repair::Bool
+    # Whether it is flat, though the curves may rise.
+    is_schedule::Bool
 end
 
-function Draft(state::Decomposition, offers::Vector{Offer})
+function Draft(state::Decomposition, offers::Vector{Offer}; is_schedule = false)
     is_crowded(problem) = length(problem.costs) >= CROWDED && units_differ(problem)
-    return Draft(offers, likely_binaries(state), any(is_crowded, state.problems))
+    return Draft(offers, likely_binaries(state), any(is_crowded, state.problems), is_schedule)
 end
 
 function run_rounds!(refit::Refit, rounds::Vector{Effort} = ROUNDS)
     best = refit.incumbent.best
     state = Decomposition(best.program, refit.markets, refit.leader, best.session)
-    # The best schedule is a curve too. Its LPs are solved while the first round gets going.
+    # The best schedule is a curve too. Its LPs wait to be solved beside those of the first curves,
+    # unless time may run out before then.
     is_schedule = all(curve -> curve.steps == 0, best.program.curves)
     schedule = is_schedule ? Draft[] : draft_schedule!(state, best)
     lowest, stride = Ref(Multipliers(state)), first_stride(refit, state)
-    isempty(rounds) && settle!(refit, schedule, "schedule")
+    if isempty(rounds) || remaining(best.session) < TIME_TO_SPARE * seconds(best.session)
+        settle!(refit, splice!(schedule, eachindex(schedule)))
+    end
     for effort in rounds
-        drafts = Draft[]
-        settle!(refit, splice!(schedule, eachindex(schedule)), "schedule") do
-            tighten_bound!(best, state, effort, stride, lowest)
-            is_proven(best) || append!(drafts, draft!.(Ref(state), Ref(effort), PENALTIES))
-            return
-        end
-        draw_answers!(refit, state, effort, drafts)
+        tighten_bound!(best, state, effort, stride, lowest)
+        draw_answers!(refit, state, effort, splice!(schedule, eachindex(schedule)))
         is_proven(best) && return
     end
     return
@@ -96,55 +98,53 @@ function draft_schedule!(state::Decomposition, best::Incumbent)
     lower_the_bound!(state, 30, 3.0, 0.1, 1.0; flat = true)
     best.program.start_is_best_schedule && best.values === best.program.start && return Draft[]
     multipliers = Multipliers(state)
-    draft = Draft(state, draw_together!(state, 25, 0.3, 10.0, 1.0; flat = true))
+    draft = Draft(state, draw_together!(state, 25, 0.3, 10.0, 1.0; flat = true); is_schedule = true)
     go_back_to!(state, multipliers)
     return [draft]
 end
 
 """
-Settle the `drafts` while the gap is open. That takes far longer than drawing them, so it begins with
-the last, which is most often the best. The first only brought the copies near each other.
+Draw a draft at each penalty, and settle them while the gap is open, after any of a `schedule`.
+Settling takes far longer than drawing, so it begins with the last, which is most often the best.
 """
-function draw_answers!(refit::Refit, state::Decomposition, effort::Effort, drafts::Vector{Draft})
-    best, phase, delivered = refit.incumbent.best, "offers by decomposition", false
+function draw_answers!(refit::Refit, state::Decomposition, effort::Effort, schedule::Vector{Draft})
+    best, delivered = refit.incumbent.best, false
+    drafts = is_proven(best) ? Draft[] : draft!.(Ref(state), Ref(effort), PENALTIES)
+    # The first penalty only brought the copies near each other.
+    waiting = [schedule; reverse(drafts[2:end])]
     # A thread that went on alone would keep the others waiting once the gap is proven.
-    for wave in Iterators.partition(reverse(drafts[2:end]), Threads.nthreads())
+    for wave in Iterators.partition(waiting, Threads.nthreads())
+        delivered |= any(draft -> !draft.is_schedule, settle!(refit, collect(wave)))
         is_proven(best) && return
-        delivered |= settle!(refit, collect(wave), phase)
     end
     for penalty in STIFF_PENALTIES
         (delivered || is_proven(best)) && return
-        delivered = settle!(refit, [draft!(state, effort, penalty)], phase)
+        delivered = !isempty(settle!(refit, [draft!(state, effort, penalty)]))
     end
     return
 end
 
-"""
-Keep deliverable curves close to each draft, in order, until the gap is proven. Returns whether
-there were any. `beside()` is called after them, or meanwhile if a thread is free.
-"""
-function settle!(beside, refit::Refit, drafts::Vector{Draft}, phase::String)
-    best, delivered = refit.incumbent.best, Ref(false)
-    function adopt!(answer)
+"Keep deliverable curves close to each draft, until the gap is proven. Returns those that had any."
+function settle!(refit::Refit, drafts::Vector{Draft})
+    best, delivered = refit.incumbent.best, Draft[]
+    function adopt!((draft, answer))
         answer === nothing && return false
         keep!(refit, answer...)
-        delivered[] = true
-        report!(best, phase)
-        return beside === nothing && is_proven(best)
+        push!(delivered, draft)
+        report!(best, phase_of(draft))
+        return is_proven(best)
     end
-    jobs = beside === nothing ? drafts : [drafts; beside]
-    map_in_parallel(jobs; until = adopt!, best.session) do job
-        job isa Draft && return deliverable(refit, job, best.session)
-        job()
-        return nothing
+    isempty(drafts) && return delivered
+    map_in_parallel(drafts; until = adopt!, best.session) do draft
+        return draft, deliverable(refit, draft, best.session)
     end
     # Other threads cannot report what they found.
     (; objective, bound) = best.session.latest
-    (objective, bound) == (best.objective, best.bound) || report!(best, phase)
-    return delivered[]
+    (objective, bound) == (best.objective, best.bound) || report!(best, phase_of(drafts[end]))
+    return delivered
 end
 
-settle!(refit::Refit, drafts::Vector{Draft}, phase::String) = settle!(nothing, refit, drafts, phase)
+phase_of(draft::Draft) = draft.is_schedule ? "schedule" : "offers by decomposition"
 
 "How curves close to the draft clear, and the leader's values; `nothing` if none can be delivered."
 function deliverable(refit::Refit, draft::Draft, session::Session)
