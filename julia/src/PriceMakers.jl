@@ -34,6 +34,7 @@ export Risk, Scenario, add_price_response!, price, read_program, records, solve,
 
 include("arithmetic.jl")
 include("program.jl")
+include("parts.jl")
 include("errors.jl")
 include("session.jl")
 include("optimize.jl")

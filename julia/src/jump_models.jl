@@ -167,27 +167,6 @@ function submarkets(scenario::Scenario, number::Int, sold::Vector{Int}, leader_c
     end
 end
 
-"The `(rows, columns)` of each part of a matrix that shares no column with another."
-function connected_parts(matrix::Sparse)
-    height, width = size(matrix)
-    root = collect(1:(height + width))
-    function find(node)
-        while root[node] != node
-            node = root[node] = root[root[node]]
-        end
-        return node
-    end
-    for column in 1:width, (row, _) in entries(matrix, column)
-        root[find(height + column)] = find(row)
-    end
-    roots = map(find, eachindex(root))
-    parts = Dict(part => (Int[], Int[]) for part in unique(roots))
-    for (node, part) in enumerate(roots)
-        node <= height ? push!(parts[part][1], node) : push!(parts[part][2], node - height)
-    end
-    return [parts[part] for part in unique(roots)]
-end
-
 "Each block with the columns that share a row with its own and with no other block's."
 function with_nearby(blocks::Vector{Block}, leader::Leader)
     by_row, sold = transposed(leader.matrix), Set(sold_columns(blocks))

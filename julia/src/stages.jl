@@ -48,17 +48,9 @@ function renumbering(columns::Vector{Int})
 end
 
 function Stage(program::Program, columns, rows, blocks, shared::Int, scenario::Int)
-    whole, renumber = program.leader, renumbering(columns)
-    leader = Leader(;
-        profit = [zeros(shared); whole.profit[columns[(shared + 1):end]]],
-        lower = whole.lower[columns],
-        upper = whole.upper[columns],
-        integer = whole.integer[columns],
-        scenario = ones(Int, length(columns)),
-        matrix = whole.matrix[rows, columns],
-        row_lower = whole.row_lower[rows],
-        row_upper = whole.row_upper[rows],
-    )
+    leader, renumber = restricted(program.leader, rows, columns), renumbering(columns)
+    leader.profit[1:shared] .= 0.0
+    leader.scenario .= 1
     own = Block[
         with(
             block;

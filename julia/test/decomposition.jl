@@ -179,6 +179,17 @@ end
     @test drafted(; start_is_best_schedule = false, feasible = true) == 1
 end
 
+@testset "bundles hold every row and column once, and no row joins two" begin
+    one = random_bid(1).leader
+    count = 3 * PriceMakers.BUNDLE_COLUMNS ÷ length(one.profit)
+    matrix = blockdiag(fill(one.matrix, count)..., spzeros(2, 0))
+    found = PriceMakers.bundles(Leader(; profit = zeros(size(matrix, 2)), matrix))
+    @test length(found) == 3
+    @test sort(mapreduce(first, vcat, found)) == axes(matrix, 1)
+    @test sort(mapreduce(last, vcat, found)) == axes(matrix, 2)
+    @test sum(((rows, columns),) -> nnz(matrix[rows, columns]), found) == nnz(matrix)
+end
+
 @testset "hindsight bounds the best curves: $seed" for seed in 1:2
     program = random_bid(seed)
     bound = searched(PriceMakers.bound_by_hindsight!, program; gap = 0.0).bound

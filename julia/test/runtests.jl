@@ -2,7 +2,7 @@ using JuMP
 using PriceMakers
 using PriceMakers: Block, Curve, FIRST_STAGE, Leader, Program
 using Random: Xoshiro
-using SparseArrays: sparse
+using SparseArrays: blockdiag, nnz, sparse, spzeros
 using Test
 
 import HiGHS

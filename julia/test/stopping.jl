@@ -7,7 +7,8 @@ end
 @testset "a start is the answer at a time limit of zero" for method in (:auto, :kkt, :benders)
     solution = solve(withholding(; start = [60.0]); method, time_limit = 0)
     @test (solution.status, solution.objective, solution.bound) == (:time_limit, 6000, Inf)
-    @test_throws PriceMakers.SolverFailure solve(withholding(); method, time_limit = 0)
+    failure = @test_throws PriceMakers.SolverFailure solve(withholding(); method, time_limit = 0)
+    @test failure.value.stop == :time_limit
 end
 
 @testset "a start is completed, or passed over if it is infeasible" begin

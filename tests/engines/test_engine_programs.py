@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import pybilevel as pb
 from pybilevel.engines import solve
+from pybilevel.engines.failures import StoppedWithoutAnswerError
 from pybilevel.engines.highs.kkt.propagation import dual_range
 from pybilevel.program import FIRST_STAGE, Block, Leader, Options, Program, Risk
 
@@ -47,6 +48,19 @@ def block(cost, upper, matrix, coupling, rhs, *, equality=False, columns=(0,), *
 
 def stack(costs, sizes, demand, **more):
     return block(costs, sizes, [[1] * len(costs)], [[1]], [demand], **more)
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_a_stop_before_any_answer_says_which_it_was(interrupted, engine):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    # With two quantities there is no merit order, so the regions report before any answer.
+    follower = block([50, 100], np.inf, np.eye(2), np.eye(2), [60, 10], columns=(0, 1))
+    options = Options(progress=interrupt) if interrupted else Options(time_limit=0)
+    with pytest.raises(StoppedWithoutAnswerError, match="before any feasible answer") as stop:
+        solve(Program(leader([0, 0], 5), (follower,)), options, engine)
+    assert stop.value.interrupted == interrupted
 
 
 @pytest.mark.parametrize("method", ["auto", "kkt"])

@@ -115,8 +115,8 @@ function reply(subproblem::Subproblem, first::Vector{Float64}, gap)
         promised, shortlist = objective_value(form.model), most_appealing(form)
         # The dive spoils the model, so a later cut builds it again from this basis.
         subproblem.basis = saved_basis(form.model)
-        # With the first stage held, fixing all mixed blocks at once loses next to nothing.
-        values = dive!(form, session, shortlist; share = 1.0)
+        # With the first stage held, fixing half of the mixed blocks at once loses next to nothing.
+        values = dive!(form, session, shortlist; share = 0.5)
         release!(subproblem)
         values === nothing || return Reply(values, promised, shortlist)
         program = given(stage, first).program

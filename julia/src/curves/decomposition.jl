@@ -19,7 +19,7 @@ Base.@kwdef mutable struct Decomposition
     const leader::Leader
     const session::Session
     const problems::Vector{StepProblem}
-    const projection::Projection
+    const projections::Vector{Projection}
     const split::Vector{Bool}
     const metric::Vector{Float64}
     # The penalty at which a typical price moves a quantity across its range.
@@ -68,14 +68,14 @@ function Decomposition(program::Program, markets::Vector{Markets}, leader::Leade
         costs = [DeliveryCost(member, steep * metric[member.columns[1]]) for member in members]
         return StepProblem(own, costs, nothing, nothing)
     end
-    projection, unit_penalty = Projection(joining, metric .* split, sizes),
-        middle_of(filter(>(0), worth)) / span
+    projections = Projection.(Ref(joining), Ref(metric .* split), Ref(sizes), bundles(joining))
+    unit_penalty = middle_of(filter(>(0), worth)) / span
     return Decomposition(;
         program,
         leader,
         session,
         problems,
-        projection,
+        projections,
         split,
         metric,
         unit_penalty,

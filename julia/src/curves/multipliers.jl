@@ -63,7 +63,9 @@ function advance!(state::Decomposition, penalty::Float64, proximal::Bool)
     terms = Terms(state, proximal ? penalty : 0.0)
     weight = proximal ? 0.99 .* state.weight .+ 0.01 / length(state.weight) : state.weight
     map_in_parallel(problem -> find_path!(problem, state, terms, weight), state.problems)
-    project!(centre, state.projection, state.profit, price, values, penalty, PROJECTION_ROUNDS)
+    map_in_parallel(state.projections) do projection
+        return project!(centre, projection, state.profit, price, values, penalty, PROJECTION_ROUNDS)
+    end
     @. price += penalty * metric * (values - centre) * split
     return
 end

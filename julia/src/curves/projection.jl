@@ -8,8 +8,8 @@ const FIRMNESS = (equality = 1.0e3, inequality = 1.0, bound = 0.1)
 
 """
 `max (profit + price)' x - penalty / 2 * metric' (x - target) .^ 2` over a leader's rows and
-bounds. The columns are held in the `order` of the Cholesky `factor`, and `by_row` has a column for
-each row or bound.
+bounds, for one bundle of its columns. Those are held in the `order` of the Cholesky `factor`, and
+`by_row` has a column for each row or bound.
 """
 struct Projection
     metric::Vector{Float64}
@@ -26,7 +26,9 @@ struct Projection
 end
 
 "`metric` is 0 for a column with no target. `sizes` has what each would be, and scales the rows."
-function Projection(leader::Leader, metric::Vector{Float64}, sizes::Vector{Float64})
+function Projection(whole::Leader, metric::Vector{Float64}, every_size::Vector{Float64}, bundle)
+    rows, columns = bundle
+    leader, sizes = restricted(whole, rows, columns), every_size[columns]
     count, by_row = length(sizes), transposed(leader.matrix)
     bounded = findall(isfinite.(leader.lower) .| isfinite.(leader.upper))
     kept = findall(row -> !isempty(nzrange(by_row, row)), axes(by_row, 2))
@@ -38,7 +40,8 @@ function Projection(leader::Leader, metric::Vector{Float64}, sizes::Vector{Float
         length² = sum(((column, entry),) -> entry^2 / sizes[column], entries(by_row, row))
         return (lower[row] == upper[row] ? FIRMNESS.equality : loose) / length²
     end
-    normal = by_row * spdiagm(weight) * transposed(by_row) + spdiagm(metric + 1.0e-6 * sizes)
+    normal = by_row * spdiagm(weight) * transposed(by_row) +
+        spdiagm(metric[columns] + 1.0e-6 * sizes)
     factors = cholesky(Symmetric(normal))
     order::Vector{Int} = factors.p
     return Projection(
@@ -48,7 +51,7 @@ function Projection(leader::Leader, metric::Vector{Float64}, sizes::Vector{Float
         upper,
         weight,
         sparse(factors.L),
-        order,
+        columns[order],
         clamp.(0.0, lower, upper),
         zero(lower),
         zeros(count),

@@ -4,6 +4,9 @@ const TANGENTS = 32
 "First-stage integers, and the regions of blocks on no curve, are branched on if this few."
 const FEW_INTEGERS = 100
 
+"Where a curve may end, and the most that it earns if it ends there."
+const Ending = NTuple{2, Vector{Float64}}
+
 "At the present prices: the best over all curves, plus the leader's best over its rows."
 function total_bound(state::Decomposition, cells::Int, slabs::Int)
     (; program, leader, session) = state
@@ -21,31 +24,42 @@ function total_bound(state::Decomposition, cells::Int, slabs::Int)
         bound = StepBound(markets, member_weights(markets, state.weight), costs, edges[at])
         return by_end(bound, price[firm_columns(markets)], slabs, session)
     end
+    endings = Dict{Int, Vector{Ending}}()
+    for (curve, own_edges, own) in zip(program.curves, edges, limits)
+        curve.least_end === nothing && continue
+        push!(get!(Vector{Ending}, endings, curve.least_end), (own_edges[2:end], own))
+    end
+    is_region = eachindex(leader.profit) .> length(program.leader.profit)
+    branched = leader.integer .& (is_region .| (leader.scenario .== FIRST_STAGE))
+    count(branched) <= FEW_INTEGERS || fill!(branched, false)
+    priced = with(leader; profit = state.profit + price, integer = branched)
+    bounds = map_in_parallel(bundles(leader); session) do (rows, columns)
+        return leader_bound(
+            restricted(priced, rows, columns),
+            get.(Ref(endings), columns, nothing),
+            session,
+        )
+    end
+    return (sum(bounds) + sum(maximum, limits) + dot(state.weight, program.constant))::Float64
+end
+
+"The most that the leader earns, less the losses of the curves that must end at its columns."
+function leader_bound(leader::Leader, endings, session::Session)
     with_model(session; presolve = true) do model
         tune!(model, DEVEX)
         y = add_leader!(model, leader)
-        total = weighted_sum(state.profit + price, y) + dot(state.weight, program.constant)
-        for (curve, own_edges, own::Vector{Float64}) in zip(program.curves, edges, limits)
-            add_to_expression!(total, maximum(own))
-            curve.least_end === nothing && continue
-            add_to_expression!(
-                total,
-                -1.0,
-                add_loss!(model, y[curve.least_end], own_edges[2:end], own),
-            )
+        total = weighted_sum(leader.profit, y)
+        for (due, own) in zip(y, endings), (ends, limits) in something(own, ())
+            add_to_expression!(total, -1.0, add_loss!(model, due, ends, limits))
         end
         set_objective(model, MAX_SENSE, total)
         require_optimal(solve_lp!(model, session))
         bound::Float64 = objective_value(model)
-        is_region = eachindex(y) .> length(program.leader.profit)
-        branched = y[leader.integer .& (is_region .| (leader.scenario .== FIRST_STAGE))]
-        0 < length(branched) <= FEW_INTEGERS || return bound
-        foreach(set_integer, branched)
+        any(leader.integer) || return bound
+        require_integers!(y, leader)
         tune!(model, QUICK_SEARCH...)
-        return min(
-            bound,
-            branch_and_bound!(model, session, 1.0e-6; nodes = FEW_INTEGERS).bound::Float64,
-        )
+        found = branch_and_bound!(model, session, 1.0e-6; nodes = FEW_INTEGERS)
+        return min(bound, found.bound::Float64)
     end
 end
 
