@@ -17,7 +17,7 @@ _JULIA_START_SECONDS = 4.0
 #: Julia's time as a share of the highs engine's, once it has started, as benchmarks/engines.py
 #: measures it on one thread; and the factor for two threads.
 _JULIA_SHARE = {"quantities": 0.8, "curves": 0.6}
-_WITH_THREADS = 0.8
+_WITH_THREADS = 0.6
 
 
 @dataclass(frozen=True)
