@@ -48,7 +48,7 @@ function read_program(path::AbstractString)
         require(get(content, "format", nothing) == FILE_FORMAT, "it is not a program file")
         require(
             content["version"] in FILE_VERSIONS,
-            "it has version $(content["version"]), and this package reads $FILE_VERSIONS",
+            "it has version $(repr(content["version"])), and this package reads $FILE_VERSIONS",
         )
         arrays = Packed(name => numbers(name, values) for (name, values) in content["arrays"])
         program, parent = unpack(arrays), positions(numbers("parent", content["parent"]))

@@ -11,6 +11,7 @@ end
 
 @testset "a damaged file is refused: $words" for (words, damage) in (
         "has version 99" => text -> replace(text, r"\"version\":\d+" => "\"version\":99"),
+        "has version \"1\"" => text -> replace(text, r"\"version\":\d+" => "\"version\":\"1\""),
         "not a program file" => text -> "{}",
         "not a program file" => text -> "[1]",
         "damaged" => text -> first(text, 500),
