@@ -152,13 +152,16 @@ function deliverable(refit::Refit, draft::Draft, session::Session)
         own = Cleared(markets, steps, quantities, firm)
         return isempty(steps) ? with(own; steps) : own
     end
-    for left in MOST_REPAIRS:-1:0
-        is_hopeless = draft.needs_repair && left == MOST_REPAIRS
-        values = is_hopeless ? nothing : refitted(refit, cleared, draft.likely, session)
+    repairs = MOST_REPAIRS
+    if draft.needs_repair
+        cleared = something(repaired(refit, cleared, draft.likely, session), cleared)
+        repairs -= 1
+    end
+    for left in repairs:-1:0
+        values = refitted(refit, cleared, draft.likely, session)
         values === nothing || return cleared, values
-        nearer = left > 0 ? repaired(refit, cleared, draft.likely, session) : nothing
-        nearer === nothing && !is_hopeless && break
-        cleared = something(nearer, cleared)
+        cleared = left > 0 ? repaired(refit, cleared, draft.likely, session) : nothing
+        cleared === nothing && break
     end
     return nothing
 end

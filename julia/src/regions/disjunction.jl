@@ -102,10 +102,8 @@ function revenues(block::Block, region::Region)
 end
 
 function add_revenue!(earnings::Earnings, block::Block, regions::Vector{Region}, mixture)
-    earned = earnings[block.scenario]
-    for (region, weights) in zip(regions, mixture), (corner, weight) in zip(region.corners, weights)
-        revenue = block.weight * short_dot(region.prices, corner)
-        revenue == 0 || add_to_expression!(earned, revenue, weight)
+    for (region, weights) in zip(regions, mixture)
+        add_terms!(earnings[block.scenario], revenues(block, region), weights)
     end
     return
 end
